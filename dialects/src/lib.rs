@@ -1,1 +1,23 @@
-//! Part of Tessera.
+//! Tessera's IR: one SSA core with regions, and the operations of each [`Level`].
+//!
+//! Invariants of every module: a value is defined once, by an operation or as a region's argument, and is used only
+//! after that, in the same region or one nested in it. A region ends by yielding values to its operation.
+
+pub mod attribute;
+mod builder;
+mod diagnostic;
+mod ir;
+mod ops;
+pub mod scalar;
+mod types;
+mod walk;
+
+pub use builder::{Build, Builder};
+pub use diagnostic::{Code, Diagnostic, Severity};
+pub use ir::{Entry, Function, Level, Loc, Module, Op, Region, Role, Symbol, Value, Values};
+pub use ops::{BinaryOp, Builtin, Comparison, Cut, Literal, Miss, OpKind, PathStep, Reduction, UnaryOp};
+pub use types::{Scalar, Type};
+pub use walk::Substitution;
+
+/// No array has a bound beyond plus or minus this.
+pub const BOUND_LIMIT: i64 = 1 << 60;
