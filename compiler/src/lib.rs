@@ -1,1 +1,4 @@
-//! Part of Tessera.
+//! From Tessera source to native code.
+
+pub mod diagnostics;
+pub mod sources;
