@@ -9,15 +9,24 @@ mod diagnostic;
 mod ir;
 mod ops;
 pub mod scalar;
+mod text;
 mod types;
+mod verify;
 mod walk;
 
 pub use builder::{Build, Builder};
 pub use diagnostic::{Code, Diagnostic, Severity};
 pub use ir::{Entry, Function, Level, Loc, Module, Op, Region, Role, Symbol, Value, Values};
 pub use ops::{BinaryOp, Builtin, Comparison, Cut, Literal, Miss, OpKind, PathStep, Reduction, UnaryOp};
+pub use text::{parse, parse_file};
 pub use types::{Scalar, Type};
+pub use verify::verify;
 pub use walk::Substitution;
 
 /// No array has a bound beyond plus or minus this.
 pub const BOUND_LIMIT: i64 = 1 << 60;
+
+/// Runs one level of a recursion over regions, on a new piece of stack if little is left.
+pub(crate) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 4 << 20, level)
+}
