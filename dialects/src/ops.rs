@@ -8,6 +8,9 @@
 //!
 //! **Elements** are one value in `fun`, and one value for each leaf below it. So are function results.
 //!
+//! **Vectors** have a power of two of lanes, from 2 to 64. `const`, `unary`, `binary`, `compare`, `convert`, `select`
+//! and `fma` work lane by lane. A `check` of vectors fails if any lane does, with the details of the first.
+//!
 //! **Checks.** An operation with `in_bounds` unset tests its subscripts and fails with `bounds`. On buffers only
 //! `check`, `buf.check_stack`, `buf.alloc` and calls can fail, and all else has been tested or proved.
 //! A proof may rest on any enclosing loop or condition and on any earlier `check`: an operation that holds one must
@@ -154,6 +157,18 @@ operations! {
     Parallel "buf.parallel" Buffers..=Buffers,
     /// (budget) -> what both regions yield. They may run at once. Each takes the budget that is left for it.
     Fork "buf.fork" Buffers..=Buffers,
+
+    /// (scalar) -> a vector with it in every lane.
+    Splat "vec.splat" Buffers..=Buffers,
+    /// () -> the integer vector `0, 1, 2, …`.
+    Iota "vec.iota" Buffers..=Buffers,
+    /// (vector) -> its lanes combined: the upper half into the lower, and so on.
+    ReduceLanes "vec.reduce" Buffers..=Buffers { reduction: Reduction },
+    /// (array, mask, subscripts) -> a vector for each leaf, which is a scalar. Lanes that are off touch no memory and
+    /// give zero. A subscript is a scalar or a vector; if none is a vector, the last one goes up by 1 with each lane.
+    LoadLanes "vec.load" Buffers..=Buffers { unit: bool },
+    /// (array, mask, subscripts, a vector for each leaf) -> (). As `vec.load`. Of lanes at one element, the last stays.
+    StoreLanes "vec.store" Buffers..=Buffers { unit: bool },
 }
 
 keywords! {

@@ -155,3 +155,8 @@ pub fn fma(ty: Scalar, x: Literal, y: Literal, z: Literal) -> Option<Literal> {
     let (Literal::Float(x), Literal::Float(y), Literal::Float(z)) = (x, y, z) else { return None };
     Some(at_precision!(ty, x, y, z => x.mul_add(y, z)))
 }
+
+/// A float exponent so small and whole that multiplying gives the power within 4 ulp.
+pub fn small_exponent(exponent: Literal) -> Option<u8> {
+    (0..=4u8).find(|whole| exponent == Literal::float((*whole).into()))
+}

@@ -32,7 +32,7 @@ fn element_count(sizes: &[usize]) -> usize {
     sizes.iter().fold(1, |count, size| count.saturating_mul(*size))
 }
 
-fn reduction_class(reduction: Reduction) -> Class {
+pub(super) fn reduction_class(reduction: Reduction) -> Class {
     match reduction {
         Reduction::Sum | Reduction::Prod => Class::Number,
         Reduction::Min | Reduction::Max => Class::Any,

@@ -16,6 +16,7 @@ mod scalars;
 mod scope;
 mod signature;
 mod types;
+mod vectors;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 

@@ -35,7 +35,7 @@ impl Class {
 }
 
 /// `scalar`, in as many lanes as `ty` has.
-fn in_lanes_of(ty: &Type, scalar: Scalar) -> Type {
+pub(super) fn in_lanes_of(ty: &Type, scalar: Scalar) -> Type {
     if let Type::Vector(_, lanes) = ty { Type::Vector(scalar, *lanes) } else { Type::Scalar(scalar) }
 }
 

@@ -1,9 +1,10 @@
 //! Works out the types that an operation must have, from its attributes and some of its own types, and compares.
 
 use super::require;
+use super::scalars::in_lanes_of;
 use super::types::{ANY, all_agree, is_generic};
 use crate::text::list;
-use crate::{Function, Level, Module, Op, OpKind, Symbol, Type};
+use crate::{Function, Level, Module, Op, OpKind, Scalar, Symbol, Type};
 
 /// An operation that is being checked. Messages about it follow its mnemonic.
 pub(super) struct Subject<'a> {
@@ -101,7 +102,8 @@ impl Subject<'_> {
             OpKind::Check { message, .. } => {
                 let details = message.matches("{}").count();
                 require(details <= 4, "has more than four details")?;
-                signature(prefixed(&Type::BOOL, &indices(details)), [])
+                let in_lanes = |scalar| self.operand(0).map(|condition| in_lanes_of(condition, scalar));
+                signature(prefixed(&in_lanes(Scalar::Bool)?, &vec![in_lanes(Scalar::I64)?; details]), [])
             }
 
             OpKind::Tuple => signature(operands, [Type::Tuple(operands.into())]),
@@ -185,6 +187,18 @@ impl Subject<'_> {
                 let first = self.op.regions.first().map_or(0, |region| region.yields.len());
                 let (first, second) = results.split_at(first.min(results.len()));
                 signature([Type::I64], results).region([Type::I64], first).region([Type::I64], second)
+            }
+
+            OpKind::Splat => self.splat()?,
+            OpKind::Iota => self.iota()?,
+            OpKind::ReduceLanes { reduction } => self.reduce_lanes(*reduction)?,
+            OpKind::LoadLanes { .. } => {
+                let (address, element) = self.access_lanes()?;
+                signature(address, element)
+            }
+            OpKind::StoreLanes { .. } => {
+                let (address, element) = self.access_lanes()?;
+                signature([address, element].concat(), [])
             }
         })
     }

@@ -47,7 +47,7 @@ pub(super) fn check_value(ty: &Type, level: Level, parameters: u32) -> Result<()
         Type::Parameter(_) => Err(format!("the type parameter {ty} is not declared")),
         Type::Table(1.., element) if level != Level::Buffers => group(element),
         Type::Function(inputs, result) if level != Level::Buffers => all(inputs).and_then(|()| group(result)),
-        Type::Vector(_, 1..) if level == Level::Buffers => Ok(()),
+        Type::Vector(_, 2 | 4 | 8 | 16 | 32 | 64) if level == Level::Buffers => Ok(()),
         Type::Array(..) | Type::Tuple(_) | Type::Table(..) | Type::Function(..) | Type::Vector(..) => {
             Err(format!("the type {ty} is not allowed in `{level}`"))
         }

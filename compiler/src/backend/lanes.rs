@@ -1,0 +1,202 @@
+//! What only vectors do: moving between lanes, and memory under a mask.
+
+use tessera_dialects::{Reduction, Scalar};
+
+use super::array::Array;
+use super::code::{Code, Named};
+use super::layout::Record;
+use super::word::{Kind, Ssa, Word};
+
+/// Up to this many members of one type, loading whole tuples and shuffling beats gathering each member.
+const SHUFFLED_MEMBERS: usize = 4;
+
+impl<'c> Code<'_, 'c> {
+    fn vector_op(&mut self, name: &str, operands: &[Word<'c>], result: Kind, attributes: &[Named<'c>]) -> Word<'c> {
+        self.unit.has_vectors.set(true);
+        self.op_with(name, operands, result, attributes)
+    }
+
+    /// A scalar in every lane. A vector stays as it is.
+    pub fn splat(&mut self, word: Word<'c>, lanes: u32) -> Word<'c> {
+        let kind = Kind::Number(word.kind.scalar(), lanes);
+        match word.literal() {
+            _ if word.kind == kind => word,
+            Some(literal) => kind.constant(literal),
+            None => self.vector_op("vector.broadcast", &[word], kind, &[]),
+        }
+    }
+
+    fn lane(&mut self, vector: Word<'c>, lane: i64) -> Word<'c> {
+        let position = [("static_position", self.i64_list(&[lane]))];
+        self.vector_op("vector.extract", &[vector], Kind::Number(vector.kind.scalar(), 1), &position)
+    }
+
+    /// The chosen lanes of `first` followed by `second`.
+    fn shuffle(&mut self, first: Word<'c>, second: Word<'c>, chosen: impl Iterator<Item = u32>) -> Word<'c> {
+        let chosen: Vec<i64> = chosen.map(i64::from).collect();
+        let kind = Kind::Number(first.kind.scalar(), chosen.len() as u32);
+        self.vector_op("vector.shuffle", &[first, second], kind, &[("mask", self.i64_list(&chosen))])
+    }
+
+    /// Applies a scalar function, whose result is of its operands' type, to each lane.
+    pub fn lane_by_lane(
+        &mut self,
+        operands: &[Word<'c>],
+        mut function: impl FnMut(&mut Self, &[Word<'c>]) -> Word<'c>,
+    ) -> Word<'c> {
+        let kind = operands[0].kind;
+        if kind.lanes() == 1 {
+            return function(self, operands);
+        }
+        let result = |lane| {
+            let scalars: Vec<_> = operands.iter().map(|operand| self.lane(*operand, lane)).collect();
+            function(self, &scalars)
+        };
+        let results: Vec<_> = (0..kind.lanes().into()).map(result).collect();
+        self.vector_op("vector.from_elements", &results, kind, &[])
+    }
+
+    /// Combines the lanes as a tree, upper half into lower half, so the order does not depend on the target.
+    pub fn reduce_lanes(&mut self, reduction: Reduction, mut vector: Word<'c>) -> Word<'c> {
+        if vector.kind.lanes() == 1 {
+            return vector;
+        }
+        if let Reduction::Any | Reduction::All = reduction {
+            let all = reduction == Reduction::All;
+            let kind = self.unit.keyword(if all { "#vector.kind<and>" } else { "#vector.kind<or>" });
+            return self.vector_op("vector.reduction", &[vector], Kind::BOOL, &[("kind", kind)]);
+        }
+        while vector.kind.lanes() > 2 {
+            let half = vector.kind.lanes() / 2;
+            let (low, high) = (self.shuffle(vector, vector, 0..half), self.shuffle(vector, vector, half..2 * half));
+            vector = self.binary(reduction.operator(), low, high);
+        }
+        let (low, high) = (self.lane(vector, 0), self.lane(vector, 1));
+        self.binary(reduction.operator(), low, high)
+    }
+
+    pub fn any_lane(&mut self, mask: Word<'c>) -> Word<'c> {
+        self.reduce_lanes(Reduction::Any, mask)
+    }
+
+    /// The first lane of `vector` that is on in `mask`, of which there is one. A scalar is its own.
+    pub fn first_lane(&mut self, mask: Word<'c>, vector: Word<'c>) -> Word<'c> {
+        if vector.kind.lanes() == 1 {
+            return vector;
+        }
+        let numbers = self.iota(mask.kind.with(Scalar::U8));
+        let candidates = self.select(mask, numbers, numbers.kind.integer(u8::MAX));
+        let minimum = [("kind", self.unit.keyword("#vector.kind<minui>"))];
+        let first = self.vector_op("vector.reduction", &[candidates], Kind::Number(Scalar::U8, 1), &minimum);
+        self.op_with("llvm.extractelement", &[vector, first], Kind::Number(vector.kind.scalar(), 1), &[])
+    }
+
+    /// Where the lanes' elements start, if they lie side by side and have few members, all of one type.
+    fn contiguous(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>) -> Option<Word<'c>> {
+        let Record { fields, .. } = array.element();
+        let is_contiguous = subscripts.iter().all(|subscript| subscript.kind.lanes() == 1)
+            && array.dimensions.last().is_some_and(|last| last.stride.known() == Some(1))
+            && fields.len() <= SHUFFLED_MEMBERS
+            && fields.iter().all(|field| field.0 == fields[0].0);
+        is_contiguous.then(|| {
+            if mask.is_true() {
+                return self.address(array, subscripts);
+            }
+            subscripts.iter().enumerate().fold(array.data, |data, (dim, index)| self.advance(array, data, dim, *index))
+        })
+    }
+
+    /// For each member of the element, a vector of its addresses.
+    fn scattered(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], lanes: u32) -> Vec<Ssa<'c>> {
+        let (element, kind) = (array.element(), Kind::Number(Scalar::I64, lanes));
+        let (mut base, mut elements) = (array.data, kind.integer(0));
+        let mut add_steps = |this: &mut Self, steps: Word<'c>, stride: Word<'c>| {
+            let stride = this.splat(stride, lanes);
+            let distance = this.mul(steps, stride);
+            elements = this.add(elements, distance);
+        };
+        for (dim, (dimension, subscript)) in array.dimensions.iter().zip(subscripts).enumerate() {
+            if subscript.kind.lanes() == 1 {
+                base = self.advance(array, base, dim, *subscript);
+            } else {
+                base = self.advance(array, base, dim, Word::index(0));
+                add_steps(self, *subscript, dimension.stride);
+            }
+        }
+        if subscripts.iter().all(|subscript| subscript.kind.lanes() == 1) {
+            let steps = self.iota(kind);
+            add_steps(self, steps, array.dimensions[subscripts.len() - 1].stride);
+        }
+        let bytes = self.mul(elements, kind.integer(element.bytes));
+        let addresses = |(_, offset): &(Kind, u32)| {
+            let member = self.offset(base, Word::index((*offset).into()));
+            self.step(member, bytes, self.unit.integer_type(8))
+        };
+        element.fields.iter().map(addresses).collect()
+    }
+
+    /// Reads by one of LLVM's masked operations. Lanes that are off get zero.
+    fn masked_read(&mut self, name: &str, address: Ssa<'c>, mask: Word<'c>, kind: Kind) -> Word<'c> {
+        self.through_storage(kind, |this, kind| {
+            let operands = [address, this.ssa(mask), this.ssa(kind.integer(0))];
+            let alignment = [("alignment", this.unit.integer(32, kind.scalar().bytes().into()))];
+            Word::computed(kind, this.typed(name, &operands, this.unit.ty(kind), &alignment))
+        })
+    }
+
+    fn masked_write(&mut self, name: &str, address: Ssa<'c>, mask: Word<'c>, word: Word<'c>) {
+        let word = self.for_storage(word);
+        let operands = [self.ssa(word), address, self.ssa(mask)];
+        self.effect(name, &operands, &[("alignment", self.unit.integer(32, word.kind.scalar().bytes().into()))]);
+    }
+
+    /// A mask with each lane so many times over.
+    fn stretch(&mut self, mask: Word<'c>, times: u32) -> Word<'c> {
+        if times == 1 { mask } else { self.shuffle(mask, mask, (0..mask.kind.lanes() * times).map(|at| at / times)) }
+    }
+
+    pub fn load_lanes(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>) -> Vec<Word<'c>> {
+        let (Record { fields, .. }, lanes) = (array.element(), mask.kind.lanes());
+        let Some(start) = self.contiguous(array, subscripts, mask) else {
+            let addresses = self.scattered(array, subscripts, lanes);
+            let gather = |(address, (kind, _)): (Ssa<'c>, (Kind, u32))| {
+                self.masked_read("llvm.intr.masked.gather", address, mask, mask.kind.with(kind.scalar()))
+            };
+            return addresses.into_iter().zip(fields).map(gather).collect();
+        };
+        let members = fields.len() as u32;
+        let kind = Kind::Number(fields[0].0.scalar(), lanes * members);
+        let all = if mask.is_true() {
+            self.load(start, kind)
+        } else {
+            let (start, mask) = (self.ssa(start), self.stretch(mask, members));
+            self.masked_read("llvm.intr.masked.load", start, mask, kind)
+        };
+        if members == 1 {
+            return vec![all];
+        }
+        (0..members).map(|member| self.shuffle(all, all, (0..lanes).map(|lane| lane * members + member))).collect()
+    }
+
+    pub fn store_lanes(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>, element: &[Word<'c>]) {
+        let (lanes, members) = (mask.kind.lanes(), element.len() as u32);
+        let Some(start) = self.contiguous(array, subscripts, mask) else {
+            for (address, member) in self.scattered(array, subscripts, lanes).into_iter().zip(element) {
+                self.masked_write("llvm.intr.masked.scatter", address, mask, *member);
+            }
+            return;
+        };
+        let mut all = element[0];
+        for member in &element[1..] {
+            all = self.shuffle(all, *member, 0..all.kind.lanes() + lanes);
+        }
+        if members > 1 {
+            all = self.shuffle(all, all, (0..lanes * members).map(|at| at % members * lanes + at / members));
+        }
+        if mask.is_true() {
+            return self.store(start, all);
+        }
+        let (start, mask) = (self.ssa(start), self.stretch(mask, members));
+        self.masked_write("llvm.intr.masked.store", start, mask, all);
+    }
+}

@@ -1,0 +1,98 @@
+//! The processor that code is made for.
+
+use std::sync::Once;
+
+use inkwell::OptimizationLevel;
+use inkwell::targets::{CodeModel, InitializationConfig, RelocMode, Target as LlvmTarget, TargetMachine, TargetTriple};
+use tessera_dialects::{Code, Diagnostic};
+use tessera_passes::Target;
+
+const X86: &str = "x86_64";
+const ARM: &str = "aarch64";
+
+const SSE: Target = Target { vector_bytes: 16, vector_registers: 16, has_fma: false, has_masks: false };
+const AVX2: Target = Target { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true };
+const AVX512: Target = Target { vector_bytes: 64, vector_registers: 32, has_fma: true, has_masks: true };
+const NEON: Target = Target { vector_bytes: 16, vector_registers: 32, has_fma: true, has_masks: false };
+
+/// The names that `--cpu` takes. LLVM's C interface cannot list them, and aborts on one that it does not know.
+const PROCESSORS: &[(&str, Target, &str)] = &[
+    (X86, SSE, "x86-64 x86-64-v2 core2 penryn nehalem westmere sandybridge ivybridge silvermont goldmont tremont"),
+    (X86, AVX2, "x86-64-v3 haswell broadwell skylake alderlake raptorlake meteorlake arrowlake lunarlake"),
+    (X86, AVX2, "pantherlake sierraforest znver1 znver2 znver3"),
+    (X86, AVX512, "x86-64-v4 skylake-avx512 cascadelake cooperlake icelake-client icelake-server tigerlake"),
+    (X86, AVX512, "rocketlake sapphirerapids emeraldrapids graniterapids znver4 znver5"),
+    (ARM, NEON, "aarch64 cortex-a53 cortex-a55 cortex-a57 cortex-a72 cortex-a76 cortex-a78 cortex-a710 cortex-x1"),
+    (ARM, NEON, "neoverse-n1 neoverse-n2 neoverse-n3 neoverse-v1 neoverse-v2 neoverse-v3 ampere1 a64fx grace"),
+    (ARM, NEON, "apple-m1 apple-m2 apple-m3 apple-m4"),
+];
+
+#[derive(Clone, Debug)]
+pub struct Machine {
+    architecture: &'static str,
+    cpu: String,
+    features: String,
+    target: Target,
+}
+
+impl Machine {
+    /// The named processor, or else this one.
+    pub fn new(cpu: Option<&str>) -> Result<Machine, Diagnostic> {
+        let Some(name) = cpu.filter(|name| *name != "native") else { return Ok(Self::host()) };
+        let known = || {
+            PROCESSORS.iter().flat_map(|(architecture, target, names)| {
+                names.split(' ').map(move |name| (name, *architecture, *target))
+            })
+        };
+        if let Some((_, architecture, target)) = known().find(|(known, ..)| *known == name) {
+            let cpu = if name == ARM { "generic" } else { name }.to_owned();
+            return Ok(Machine { architecture, cpu, features: String::new(), target });
+        }
+        let names: Vec<&str> = known().map(|(name, ..)| name).collect();
+        Err(Diagnostic::error(Code::Input, format!("`--cpu {name}` names no known processor"))
+            .help(format!("choose one of: native, {}", names.join(", "))))
+    }
+
+    fn host() -> Machine {
+        let features = TargetMachine::get_host_cpu_features().to_string();
+        let has = |wanted: &[&str]| wanted.iter().all(|wanted| features.split(',').any(|feature| feature == *wanted));
+        let (architecture, target) = if cfg!(target_arch = "aarch64") {
+            (ARM, NEON)
+        } else if has(&["+avx512f", "+avx512vl", "+avx512dq", "+avx512bw"]) {
+            (X86, AVX512)
+        } else if has(&["+avx2", "+fma"]) {
+            (X86, AVX2)
+        } else {
+            (X86, SSE)
+        };
+        Machine { architecture, cpu: TargetMachine::get_host_cpu_name().to_string(), features, target }
+    }
+
+    /// What the passes need to know of it.
+    pub fn target(&self) -> Target {
+        self.target
+    }
+
+    /// Everything that its code depends on, as the key of a cache needs it.
+    pub fn identity(&self) -> String {
+        format!("{} {} {}", self.architecture, self.cpu, self.features)
+    }
+
+    /// Whether it has this machine's architecture, so that the runtime can be linked with its code.
+    pub fn is_host_architecture(&self) -> bool {
+        self.architecture == std::env::consts::ARCH
+    }
+
+    pub(super) fn code_generator(&self, level: OptimizationLevel) -> Result<TargetMachine, Diagnostic> {
+        static INITIALISE: Once = Once::new();
+        INITIALISE.call_once(|| {
+            LlvmTarget::initialize_x86(&InitializationConfig::default());
+            LlvmTarget::initialize_aarch64(&InitializationConfig::default());
+        });
+        let triple = TargetTriple::create(&format!("{}-unknown-linux-gnu", self.architecture));
+        LlvmTarget::from_triple(&triple)
+            .map_err(super::fault)?
+            .create_target_machine(&triple, &self.cpu, &self.features, level, RelocMode::PIC, CodeModel::Default)
+            .ok_or_else(|| super::fault(format!("LLVM has no code generator for `{}`", self.cpu)))
+    }
+}

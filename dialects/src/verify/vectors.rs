@@ -1,0 +1,39 @@
+//! The signatures of the operations that only vectors have.
+
+use super::scalars::Class;
+use super::signature::{Signature, Subject, signature};
+use crate::{Reduction, Scalar, Type};
+
+fn vector(ty: &Type) -> Result<(Scalar, u32), String> {
+    if let Type::Vector(scalar, lanes) = ty { Ok((*scalar, *lanes)) } else { Err(format!("needs a vector, not {ty}")) }
+}
+
+impl Subject<'_> {
+    pub fn splat(&self) -> Result<Signature, String> {
+        Ok(signature([Type::Scalar(vector(self.result()?)?.0)], [self.result()?.clone()]))
+    }
+
+    pub fn iota(&self) -> Result<Signature, String> {
+        vector(self.result()?)?;
+        Ok(signature([], [Class::Integer.admit(self.result()?)?]))
+    }
+
+    pub fn reduce_lanes(&self, reduction: Reduction) -> Result<Signature, String> {
+        let ty = super::arrays::reduction_class(reduction).admit(self.operand(0)?)?;
+        Ok(signature([ty.clone()], [Type::Scalar(vector(&ty)?.0)]))
+    }
+
+    /// The array with its mask and subscripts, and the element.
+    pub fn access_lanes(&self) -> Result<(Vec<Type>, Vec<Type>), String> {
+        let (array, (_, lanes)) = (self.array_with(0)?, vector(self.operand(1)?)?);
+        let subscript = |dim: usize| match self.operands.get(2 + dim) {
+            Some(Type::Vector(..)) => Type::Vector(Scalar::I64, lanes),
+            _ => Type::I64,
+        };
+        let address =
+            [array.clone(), Type::Vector(Scalar::Bool, lanes)].into_iter().chain((0..array.rank()).map(subscript));
+        let widen = |leaf: &Type| leaf.scalar().map(|scalar| Type::Vector(scalar, lanes));
+        let element = array.element_leaves().iter().map(widen).collect::<Option<_>>();
+        Ok((address.collect(), element.ok_or("needs an array whose leaves are scalars")?))
+    }
+}
