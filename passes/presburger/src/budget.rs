@@ -19,6 +19,15 @@ impl Budget {
         self.steps
     }
 
+    /// Lets `work` spend at most `steps` of this budget.
+    pub(crate) fn share<T>(&mut self, steps: u64, work: impl FnOnce(&mut Budget) -> T) -> T {
+        let mut share = Budget::new(steps.min(self.steps));
+        self.steps -= share.steps;
+        let result = work(&mut share);
+        self.steps += share.steps;
+        result
+    }
+
     pub(crate) fn spend(&mut self, steps: usize) -> Result<(), GaveUp> {
         let left = self.steps.checked_sub(steps as u64);
         self.steps = left.unwrap_or(0);

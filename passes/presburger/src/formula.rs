@@ -97,6 +97,11 @@ impl Formula {
         if flat.len() > 1 { Formula::Or(flat) } else { flat.pop().unwrap_or(Formula::False) }
     }
 
+    /// The parts of a conjunction, or else the formula itself.
+    pub fn conjuncts(&self) -> &[Formula] {
+        if let Formula::And(parts) = self { parts } else { std::slice::from_ref(self) }
+    }
+
     pub fn for_each_constraint(&self, visit: &mut impl FnMut(&Constraint)) {
         match self {
             Formula::True | Formula::False => {}

@@ -2,7 +2,7 @@
 //!
 //! A [`Formula`] is a quantifier-free condition on [`Linear`] expressions. A [`Context`] makes the
 //! variables, knows which of them are [`Definition`]s (`//`, `min`, `max`, `if`), and holds the facts
-//! under which questions are answered.
+//! under which questions are answered. [`regions`] builds the proofs about arrays on it.
 //!
 //! ```
 //! use tessera_presburger::{Context, Formula};
@@ -21,17 +21,24 @@
 mod arithmetic;
 mod budget;
 mod context;
+mod count;
 mod formula;
 mod linear;
 mod omega;
+mod polynomial;
+mod print;
 mod project;
 mod query;
+pub mod regions;
 mod search;
 mod simplify;
 mod system;
 
 pub use budget::{Budget, GaveUp};
 pub use context::{Context, Definition};
+pub use count::{Chamber, Count};
 pub use formula::{Constraint, Formula, Relation};
 pub use linear::{Assignment, Linear, Var};
+pub use polynomial::Polynomial;
+pub use print::Printer;
 pub use query::Answer;

@@ -66,15 +66,14 @@ fn solve_inexact(system: &System, var: Var, depth: usize, budget: &mut Budget) -
     let mut rest = system.clone();
     let bounds = rest.take_bounds(var);
     let mut splinters = bounds.splinters()?;
-    let band = narrowest_band(system).filter(|band| band.count <= cases(&splinters));
+    let band = system.narrowest_band(|_| true).filter(|band| band.count <= cases(&splinters));
     // Trying each value of a band is a whole search, and for a thin one cheaper than the shadows.
     let shadows: &[Shadow] = match &band {
         Some(band) if band.count <= 3 => &[],
-        Some(_) => &[Shadow::Real],
-        None => &[Shadow::Real, Shadow::Dark],
+        Some(band) if band.count <= 16 => &[Shadow::Real],
+        _ => &[Shadow::Real, Shadow::Dark],
     };
-    let wide_band = band.as_ref().is_some_and(|band| band.count > 16);
-    for &shadow in shadows.iter().chain(wide_band.then_some(&Shadow::Dark)) {
+    for &shadow in shadows {
         let mut projected = rest.clone();
         projected.add_shadow(&bounds, shadow, budget)?;
         match solve_at(projected, depth, budget)? {
@@ -101,13 +100,6 @@ fn solve_inexact(system: &System, var: Var, depth: usize, budget: &mut Budget) -
         }
     }
     Ok(None)
-}
-
-/// The values of the row that has the fewest.
-fn narrowest_band(system: &System) -> Option<Splinters> {
-    let widths = system.rows().iter().filter_map(|row| Some((row.upper?.checked_sub(row.lower?)?, row)));
-    let (width, row) = widths.min_by_key(|&(width, _)| width)?;
-    Some(Splinters { expression: row.sides().next()?, count: width.checked_add(1)? })
 }
 
 /// The value nearest to zero that the bounds allow, given the other variables.

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use crate::search::{Cover, conjunctions};
-use crate::system::{Shadow, Splinters, System, reduce_modulo, solve_for};
-use crate::{Budget, Context, Formula, GaveUp, Linear, Var, omega};
+use crate::system::{Shadow, Splinters, System, cases, reduce_modulo, solve_for};
+use crate::{Budget, Constraint, Context, Formula, GaveUp, Linear, Relation, Var, omega};
 
 impl Context {
     /// A formula that holds exactly where some values of `vars` satisfy `formula`. Variables defined from
@@ -15,7 +15,8 @@ impl Context {
     }
 
     pub fn project_within(&mut self, formula: &Formula, vars: &[Var], budget: &mut Budget) -> Result<Formula, GaveUp> {
-        let (systems, hidden) = self.expand(formula, vars, Cover::Overlapping, budget)?;
+        let formula = self.substitute_solved(formula, vars, budget)?;
+        let (systems, hidden) = self.expand(&formula, vars, Cover::Overlapping, budget)?;
         let mut open: Vec<(System, Vec<(Linear, i128)>)> = systems.into_iter().rev().map(|s| (s, Vec::new())).collect();
         let is_hidden = |var| hidden.contains(&var);
         let mut union = Vec::new();
@@ -34,24 +35,8 @@ impl Context {
                 }
                 open.push((system, strides));
             } else if let Some((var, exact)) = system.cheapest_var(is_hidden) {
-                let whole = (!exact).then(|| system.clone());
-                let bounds = system.take_bounds(var);
-                let mut real = system.clone();
-                system.add_shadow(&bounds, Shadow::Dark, budget)?;
-                if let Some(whole) = whole {
-                    real.add_shadow(&bounds, Shadow::Real, budget)?;
-                    let splinters = if real == system { Vec::new() } else { bounds.splinters()? };
-                    for Splinters { expression, count } in splinters {
-                        for offset in 0..count {
-                            let mut splinter = whole.clone();
-                            splinter.add_zero(&expression - offset)?;
-                            if omega::solve(splinter.clone(), budget)?.is_some() {
-                                open.push((splinter, strides.clone()));
-                            }
-                        }
-                    }
-                }
-                open.push((system, strides));
+                let parts = eliminate(system, var, exact, budget)?;
+                open.extend(parts.into_iter().map(|part| (part, strides.clone())));
             } else {
                 let strides = strides.into_iter().map(|(value, divisor)| self.stride(&value, divisor));
                 let part = system.to_formula() & Formula::and(strides);
@@ -94,6 +79,30 @@ impl Context {
         Ok(Formula::or(union))
     }
 
+    /// Replaces each of `vars` that an equality of the whole formula determines. What was defined from it
+    /// is then defined from its value, and so may need no elimination.
+    fn substitute_solved(&mut self, formula: &Formula, vars: &[Var], budget: &mut Budget) -> Result<Formula, GaveUp> {
+        let mut formula = formula.clone();
+        for _ in vars {
+            budget.spend(formula.conjuncts().len())?;
+            let solved = |part: &Formula| {
+                let Formula::Constraint(Constraint { expression, relation: Relation::Zero }) = part else {
+                    return None;
+                };
+                expression.vars().filter(|var| vars.contains(var) && self.definition(*var).is_none()).find_map(|var| {
+                    let (numerator, denominator) = solve_for(var, expression);
+                    let support = self.support(numerator.vars());
+                    let barred = if denominator == 1 { std::slice::from_ref(&var) } else { vars };
+                    barred.iter().all(|other| !support.contains(other)).then_some((var, numerator, denominator))
+                })
+            };
+            let Some((var, numerator, denominator)) = formula.conjuncts().iter().find_map(solved) else { break };
+            let value = self.floor_div(numerator, denominator);
+            formula = self.substitute(&formula, &[(var, value)]);
+        }
+        Ok(formula)
+    }
+
     /// Splits `formula` into conjunctions that spell out the variables defined from `vars`. Also returns
     /// those variables, with `vars`.
     pub(crate) fn expand(
@@ -120,4 +129,38 @@ impl Context {
         let remainder = (-sign * value.constant_term()).rem_euclid(divisor);
         Formula::eq(self.modulo(terms * sign, divisor), remainder)
     }
+}
+
+/// Systems whose projections make up that of `system`. Each is without `var`, or has an equality on it.
+fn eliminate(mut system: System, var: Var, exact: bool, budget: &mut Budget) -> Result<Vec<System>, GaveUp> {
+    if exact {
+        let bounds = system.take_bounds(var);
+        system.add_shadow(&bounds, Shadow::Real, budget)?;
+        return Ok(vec![system]);
+    }
+    let mut dark = system.clone();
+    let bounds = dark.take_bounds(var);
+    let mut real = dark.clone();
+    dark.add_shadow(&bounds, Shadow::Dark, budget)?;
+    real.add_shadow(&bounds, Shadow::Real, budget)?;
+    if real == dark {
+        return Ok(vec![dark]);
+    }
+    let splinters = bounds.splinters()?;
+    let (splinters, dark) = match system.narrowest_band(|row| row.coefficient(var) != 0) {
+        Some(band) if band.count <= cases(&splinters) => (vec![band], None),
+        _ => (splinters, Some(dark)),
+    };
+    let mut parts = Vec::new();
+    for Splinters { expression, count } in splinters {
+        for offset in 0..count {
+            let mut splinter = system.clone();
+            splinter.add_zero(&expression - offset)?;
+            if omega::solve(splinter.clone(), budget)?.is_some() {
+                parts.push(splinter);
+            }
+        }
+    }
+    parts.extend(dark);
+    Ok(parts)
 }

@@ -62,6 +62,31 @@ impl Context {
         }
     }
 
+    /// Any point that satisfies `formula`, and the facts connected with `vars`, which hold all of its own.
+    pub(crate) fn witness(
+        &self,
+        formula: &Formula,
+        vars: &[Var],
+        budget: &mut Budget,
+    ) -> Result<Option<Assignment>, GaveUp> {
+        self.problem(formula, vars.to_vec()).solve(budget)
+    }
+
+    /// Any point that satisfies `formula`, whatever the facts say.
+    pub(crate) fn witness_without_facts(
+        &self,
+        formula: &Formula,
+        budget: &mut Budget,
+    ) -> Result<Option<Assignment>, GaveUp> {
+        let mut problem = Problem::default();
+        problem.add(formula);
+        self.support(formula.vars())
+            .into_iter()
+            .filter_map(|var| self.meaning(var))
+            .for_each(|known| problem.add(known));
+        problem.solve(budget)
+    }
+
     fn problem<'a>(&'a self, formula: &'a Formula, vars: Vec<Var>) -> Problem<'a> {
         let mut problem = Problem::default();
         problem.add(formula);

@@ -1,7 +1,7 @@
 //! The gist of a formula: what it adds to the facts.
 
 use crate::system::System;
-use crate::{Answer, Budget, Context, Formula};
+use crate::{Answer, Budget, Context, Formula, Relation};
 
 impl Context {
     /// A formula that agrees with `formula` wherever the facts hold, without the constraints that the
@@ -26,12 +26,16 @@ impl Context {
     fn gist(&self, formula: &Formula, given: &Formula, budget: &mut Budget) -> Formula {
         let (parts, conjunction) = match formula {
             Formula::True | Formula::False => return formula.clone(),
-            Formula::Constraint(_) => {
+            Formula::Constraint(constraint) => {
                 let mut never = |case: Formula| self.satisfiable_within(&(case & given.clone()), budget) == Answer::No;
                 return if never(!formula) {
                     Formula::True
                 } else if never(formula.clone()) {
                     Formula::False
+                } else if constraint.relation == Relation::NonNegative
+                    && self.implies_within(&Formula::le(&constraint.expression, 0), budget)
+                {
+                    normalised(Formula::eq(&constraint.expression, 0))
                 } else {
                     normalised(formula.clone())
                 };

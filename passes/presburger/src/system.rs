@@ -207,6 +207,14 @@ impl System {
         Some((var, row.equality()?))
     }
 
+    /// The values of the eligible row that has the fewest.
+    pub fn narrowest_band(&self, eligible: impl Fn(&Row) -> bool) -> Option<Splinters> {
+        let rows = self.rows.iter().filter(|row| eligible(row));
+        let widths = rows.filter_map(|row| Some((row.upper?.checked_sub(row.lower?)?, row)));
+        let (width, row) = widths.min_by_key(|&(width, _)| width)?;
+        Some(Splinters { expression: row.sides().next()?, count: width.checked_add(1)? })
+    }
+
     pub fn to_formula(&self) -> Formula {
         let constraints = self.rows.iter().map(|row| match row.equality() {
             Some(expression) => Formula::eq(expression, 0),
