@@ -45,7 +45,10 @@ operations! {
     /// `independent`: no iteration reads or writes memory that another writes, and each carried value is only
     /// accumulated into by its entry in `reductions`, which may be regrouped.
     /// On buffers the step is a positive constant, `inclusive` is unset and the index never overflows.
-    For "for" Fun..=Buffers { inclusive: bool, independent: bool, reductions: Vec<Reduction> },
+    ///
+    /// `fallback`: the loop is in the checked twin of a nest, which runs only if the test before the nest fails. It is
+    /// seldom worth optimising.
+    For "for" Fun..=Buffers { inclusive: bool, independent: bool, reductions: Vec<Reduction>, fallback: bool },
     /// (initial values) -> final values. Both regions take the values: the first yields whether to go on, and the
     /// second the next values.
     While "while" Fun..=Buffers,
@@ -296,7 +299,8 @@ impl FromStr for Literal {
 
 impl OpKind {
     /// A loop that is `..` and runs in order.
-    pub const ORDERED_FOR: OpKind = OpKind::For { inclusive: false, independent: false, reductions: Vec::new() };
+    pub const ORDERED_FOR: OpKind =
+        OpKind::For { inclusive: false, independent: false, reductions: Vec::new(), fallback: false };
 
     /// Whether the first region is a nest.
     pub fn owns_nest(&self) -> bool {
