@@ -6,6 +6,7 @@
 pub mod attribute;
 mod builder;
 mod diagnostic;
+pub mod interpret;
 mod ir;
 mod ops;
 pub mod scalar;

@@ -88,7 +88,8 @@ operations! {
     Where "fun.where" Fun..=Values,
     /// (table, subscripts) -> element. A miss is `bounds` for a `let rec` and `undefined` for a field.
     Lookup "fun.lookup" Fun..=Values { miss: Miss },
-    /// (table of a field) -> array.
+    /// (table of a field, bounds) -> array. The bounds are those of a box that holds every defined point, and may hold
+    /// more. They are left out until an analysis has found them.
     Tabulate "fun.tabulate" Fun..=Values,
 
     /// (array) -> its lower bound. Needs no element, so the array may be dead or released.
@@ -131,6 +132,9 @@ operations! {
     Pack "arr.pack" Values..=Buffers,
     /// (handle) -> the values that were packed. On buffers no count changes.
     Unpack "arr.unpack" Values..=Buffers,
+    /// () -> an array with no owner and no elements. It is never read and aliases nothing: it fills the place of a
+    /// capture that a closure does not have, or of a row that was taken out.
+    Null "arr.null" Values..=Buffers,
     /// (arguments) -> results, by the runtime's `tessera_NAME`. It borrows its arguments, and the caller owns its
     /// results. Unless it is `pure`, it is never removed, merged, reordered with another or run in parallel.
     Runtime "runtime" Values..=Buffers { name: String, pure: bool },
@@ -151,8 +155,6 @@ operations! {
     Release "buf.release" Buffers..=Buffers,
     /// (array or handle) -> whether it has an owner, whose count is 1.
     IsSole "buf.is_sole" Buffers..=Buffers,
-    /// () -> an array with no owner and no elements, which fills the place of a row that was taken out.
-    Null "buf.null" Buffers..=Buffers,
     /// () -> (). Fails with `stack` if little of it is left.
     CheckStack "buf.check_stack" Buffers..=Buffers,
     /// (lo, hi, cost of one index) -> (). Runs the region, which takes `from, to`, on pieces that tile `lo..hi`, on
