@@ -1,6 +1,7 @@
 //! Tessera's analyses and rewrites. Each has a folder, and [`PASSES`] names those that can be run.
 
 mod context;
+pub mod facts;
 
 pub use context::{Context, Options, Order, Remark, Target, Topic};
 use tessera_dialects::{Level, Module};
