@@ -2,5 +2,7 @@
 
 pub mod backend;
 pub mod diagnostics;
+pub mod explain;
 pub mod link;
+pub mod pipeline;
 pub mod sources;

@@ -1,1 +1,132 @@
-fn main() {}
+//! `tessera`: the compiler's command line.
+
+mod compile;
+mod launch;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, ValueEnum};
+use tessera_tools::{PassFlags, Session, run_tool};
+
+use compile::Purpose;
+
+/// Compiles and runs programs in Tessera, a pure functional array language.
+#[derive(Parser)]
+#[command(name = "tessera", version, args_override_self = true)]
+enum Call {
+    /// Make a native executable, optimised for this machine
+    Build {
+        /// The program, or IR text in a .tir file
+        file: PathBuf,
+        #[command(flatten)]
+        flags: Flags,
+    },
+    /// Build a program and run it
+    Run {
+        #[command(flatten)]
+        flags: Flags,
+        #[command(flatten)]
+        program: Invocation,
+    },
+    /// Report every compile-time diagnostic, and make no code
+    Check {
+        /// The program
+        file: PathBuf,
+        #[command(flatten)]
+        flags: Flags,
+    },
+    /// Run a program in the reference interpreter, which proves nothing and checks everything
+    Eval {
+        #[command(flatten)]
+        program: Invocation,
+    },
+    /// Show, by source line: updates, copies and why, proofs, remaining checks, extents, schedules
+    Explain {
+        /// The program
+        file: PathBuf,
+        /// Print an array of objects with file, line, column, topic and message
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        flags: Flags,
+    },
+}
+
+#[derive(Args)]
+struct Invocation {
+    /// The program, and then its arguments: all that follows FILE goes to it, so `FILE --help` lists them
+    #[arg(required = true, trailing_var_arg = true, num_args = 1.., value_names = ["FILE", "ARG"])]
+    words: Vec<OsString>,
+}
+
+impl Invocation {
+    fn file(&self) -> &Path {
+        Path::new(&self.words[0])
+    }
+
+    fn arguments(&self) -> &[OsString] {
+        &self.words[1..]
+    }
+}
+
+#[derive(Args)]
+struct Flags {
+    /// Where the output goes. By default text goes to standard output, and a binary is named after FILE
+    #[arg(short, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// Stop at this form of the program, and write it out
+    #[arg(long, value_name = "FORM")]
+    emit: Option<Form>,
+    #[command(flatten)]
+    passes: PassFlags,
+}
+
+#[derive(ValueEnum, Clone, Copy, PartialEq, Eq)]
+enum Form {
+    /// Typed, generic IR, before any pass
+    Fun,
+    /// First-order IR, at the last point where arrays are values
+    Arr,
+    /// IR on buffers, after every pass
+    Buf,
+    /// MLIR's upstream dialects
+    Mlir,
+    /// Optimised LLVM IR
+    Llvm,
+    /// Assembly
+    Asm,
+    /// An object file
+    Obj,
+}
+
+fn main() -> ExitCode {
+    run_tool(|call| perform(call).unwrap_or_else(|status| status))
+}
+
+fn perform(call: &Call) -> Result<ExitCode, ExitCode> {
+    let compile = |file, flags: &Flags, purpose| {
+        Session::run(&flags.passes, |session| compile::compile(session, file, flags, purpose))
+    };
+    match call {
+        Call::Build { file, flags } => _ = compile(file, flags, Purpose::Build)?,
+        Call::Check { file, flags } => _ = compile(file, flags, Purpose::Check)?,
+        Call::Explain { file, json, flags } => _ = compile(file, flags, Purpose::Explain { json: *json })?,
+        Call::Run { flags, program } => {
+            if let Some(executable) = compile(program.file(), flags, Purpose::Run)? {
+                return Session::run(&PassFlags::default(), |_| Ok(launch::launch(executable, program)?));
+            }
+        }
+        Call::Eval { program } => {
+            let module = Session::run(&PassFlags::default(), |session| compile::load(session, program.file()))?;
+            return Ok(eval_is_not_here_yet(&module, program.arguments()));
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn eval_is_not_here_yet(_: &tessera_dialects::Module, _: &[OsString]) -> ExitCode {
+    tessera_tools::output::tell("error[limit]: there is no interpreter yet");
+    ExitCode::FAILURE
+}
