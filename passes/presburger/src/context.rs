@@ -71,6 +71,16 @@ struct Fact {
     formula: Formula,
     /// Its variables, and all that they are defined from.
     support: Vec<Var>,
+    /// The latest of those that has no definition, which is usually the one that the fact describes.
+    subject: Option<Var>,
+}
+
+/// Which facts a variable brings into a question.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// Those whose subject it is: `i < n` comes with a generator `i`, but not with the size `n`.
+    Subjects,
+    All,
 }
 
 /// Variables and definitions, which last, and a stack of facts, which [`Context::pop`] forgets.
@@ -293,7 +303,8 @@ impl Context {
                 if support.is_empty() {
                     self.ground_facts.push(self.facts.len());
                 }
-                self.facts.push(Fact { formula: fact, support });
+                let subject = support.iter().copied().rfind(|&var| self.definition(var).is_none());
+                self.facts.push(Fact { formula: fact, support, subject });
             }
         }
     }
@@ -303,7 +314,7 @@ impl Context {
     }
 
     /// The definitions and facts that are connected with `vars`, nearest first.
-    pub(crate) fn relevant(&self, mut vars: Vec<Var>) -> Vec<&Formula> {
+    pub(crate) fn relevant(&self, mut vars: Vec<Var>, reach: Reach) -> Vec<&Formula> {
         let mut formulas: Vec<&Formula> = self.ground_facts.iter().map(|&index| &self.facts[index].formula).collect();
         let mut seen_vars = FxHashSet::default();
         let mut seen_facts = FxHashSet::default();
@@ -313,7 +324,14 @@ impl Context {
             next += 1;
             formulas.extend(self.meaning(var));
             vars.extend(self.operands(var).iter().filter(|&&operand| seen_vars.insert(operand)));
-            for &index in self.facts_on.get(&var).into_iter().flatten().filter(|&&index| seen_facts.insert(index)) {
+            let reached = |index: usize| reach == Reach::All || self.facts[index].subject == Some(var);
+            for &index in self
+                .facts_on
+                .get(&var)
+                .into_iter()
+                .flatten()
+                .filter(|&&index| reached(index) && seen_facts.insert(index))
+            {
                 formulas.push(&self.facts[index].formula);
                 vars.extend(self.facts[index].support.iter().filter(|&&other| seen_vars.insert(other)));
             }

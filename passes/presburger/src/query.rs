@@ -1,7 +1,11 @@
 //! Questions about a formula under the facts of a context.
 
+use crate::context::Reach;
 use crate::search::Problem;
 use crate::{Assignment, Budget, Context, Formula, GaveUp, Var};
+
+/// Above this many relevant facts and definitions, a question is first tried with the closest alone.
+const MANY_FACTS: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Answer {
@@ -22,7 +26,15 @@ impl Context {
         if *formula == Formula::False {
             return Answer::No;
         }
-        match self.problem(formula, formula.vars()).solve(budget) {
+        let known = self.relevant(formula.vars(), Reach::All);
+        if known.len() > MANY_FACTS {
+            let closest = self.relevant(formula.vars(), Reach::Subjects);
+            let attempt = |budget: &mut Budget| Problem::new(formula, &closest).solve(budget);
+            if closest.len() * 3 <= known.len() * 2 && budget.share(budget.remaining() / 2, attempt) == Ok(None) {
+                return Answer::No;
+            }
+        }
+        match Problem::new(formula, &known).solve(budget) {
             Ok(Some(_)) => Answer::Yes,
             Ok(None) => Answer::No,
             Err(GaveUp) => Answer::Unknown,
@@ -78,20 +90,12 @@ impl Context {
         formula: &Formula,
         budget: &mut Budget,
     ) -> Result<Option<Assignment>, GaveUp> {
-        let mut problem = Problem::default();
-        problem.add(formula);
-        self.support(formula.vars())
-            .into_iter()
-            .filter_map(|var| self.meaning(var))
-            .for_each(|known| problem.add(known));
-        problem.solve(budget)
+        let meanings: Vec<_> = self.support(formula.vars()).into_iter().filter_map(|var| self.meaning(var)).collect();
+        Problem::new(formula, &meanings).solve(budget)
     }
 
     fn problem<'a>(&'a self, formula: &'a Formula, vars: Vec<Var>) -> Problem<'a> {
-        let mut problem = Problem::default();
-        problem.add(formula);
-        self.relevant(vars).into_iter().for_each(|known| problem.add(known));
-        problem
+        Problem::new(formula, &self.relevant(vars, Reach::All))
     }
 }
 

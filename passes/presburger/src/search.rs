@@ -16,6 +16,14 @@ pub struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
+    /// The disjunctions of `question` are split before those of `known`.
+    pub fn new(question: &'a Formula, known: &[&'a Formula]) -> Self {
+        let mut problem = Problem::default();
+        problem.add(question);
+        known.iter().for_each(|formula| problem.add(formula));
+        problem
+    }
+
     pub fn add(&mut self, formula: &'a Formula) {
         match formula {
             Formula::True => {}

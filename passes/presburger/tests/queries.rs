@@ -135,3 +135,39 @@ fn substitution_goes_through_definitions() {
     assert_eq!(context.substitute_linear(&clipped, &[(i, Linear::constant(7))]), Linear::constant(3));
     assert_eq!(context.substitute_linear(&clipped, &[(i, n * 2 + 1)]), context.max(n, 0));
 }
+
+#[test]
+fn many_facts_on_one_size_neither_slow_a_proof_nor_get_lost() {
+    let (mut context, [n, i]) = variables();
+    context.assume(Formula::in_range(i, 0, n));
+    for least in 0..100 {
+        let other = context.fresh();
+        context.assume(Formula::in_range(other, least, n));
+    }
+    assert!(context.implies_within(&Formula::ge(n - 1 - i, 0), &mut Budget::new(20)));
+    assert!(context.implies(&Formula::ge(n, 100)) && !context.implies(&Formula::ge(n, 101)));
+}
+
+#[test]
+fn counts_outgrow_128_bits_and_infinite_ones_are_refused() {
+    let (mut context, [i, j, k]) = variables();
+    let cube = Formula::and([i, j, k].map(|var| Formula::in_range(var, 0, 1_i128 << 63)));
+    let count = context.count(&cube, &[i, j, k], &mut Budget::default()).unwrap();
+    assert_eq!(count.evaluate(&context, &Assignment::default()), Some(num_bigint::BigInt::from(2).pow(189)));
+    assert!(context.count(&Formula::ge(i, j), &[i], &mut Budget::default()).is_err());
+}
+
+#[test]
+fn expressions_print_in_source_syntax() {
+    let (mut context, [n, m]) = variables();
+    let (half, parity) = (context.floor_div(n + 1, 2), context.modulo(n + m, 2));
+    let (clipped, chosen) = (context.min(n, &half), context.if_then_else(Formula::ne(n, m), n, 0));
+    let name = |var: Var| ["n", "m"].get(var.0 as usize).map(ToString::to_string);
+    let printer = context.printer(&name);
+    assert_eq!(printer.linear(&(m * 2 - n - 1)), "2*m - n - 1");
+    assert_eq!(printer.linear(&-&half), "-((n + 1) // 2)");
+    assert_eq!(printer.linear(&(half * 3)), "3*((n + 1) // 2)");
+    assert_eq!(printer.linear(&(clipped - chosen)), "min(n, (n + 1) // 2) - (if n != m then n else 0)");
+    let formula = Formula::le(n, -3) & (Formula::eq(parity, 1) | Formula::ge(n, m + 2));
+    assert_eq!(printer.formula(&formula), "n <= -3 and ((n + m) % 2 == 1 or n >= m + 2)");
+}

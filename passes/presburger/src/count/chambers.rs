@@ -4,6 +4,7 @@ use num_traits::Zero;
 
 use super::summation::TERM_STEPS;
 use super::{Chamber, Count};
+use crate::context::Reach;
 use crate::system::solve_for;
 use crate::{Assignment, Budget, Context, Definition, Formula, GaveUp, Linear, Polynomial, Var};
 
@@ -139,7 +140,7 @@ impl Splitter<'_> {
         }
         // A polynomial that is not zero can vanish on a cell that is no thicker than its degree.
         let mut slabs: Vec<Linear> = Vec::new();
-        for formula in self.context.relevant(vars.clone()).into_iter().chain([&cell.condition]) {
+        for formula in self.context.relevant(vars.clone(), Reach::All).into_iter().chain([&cell.condition]) {
             formula.for_each_constraint(&mut |constraint| slabs.push(constraint.expression.clone()));
         }
         let thickness = polynomial.degree() as i128;
