@@ -116,7 +116,12 @@ impl Machine<'_> {
             | OpKind::IsSole
             | OpKind::CheckStack
             | OpKind::Parallel
-            | OpKind::Fork => return Err(Stop::expected("buffers")),
+            | OpKind::Fork
+            | OpKind::Splat
+            | OpKind::Iota
+            | OpKind::ReduceLanes { .. }
+            | OpKind::LoadLanes { .. }
+            | OpKind::StoreLanes { .. } => return Err(Stop::expected("buffers")),
         })
     }
 }
