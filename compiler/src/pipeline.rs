@@ -19,6 +19,7 @@ pub enum Step {
 #[rustfmt::skip]
 pub const PIPELINE: &[Step] = &[
     Step::EndOfChecks,
+    Step::Optimising("vectorise"),
 ];
 
 /// How much of the pipeline to run.

@@ -2,6 +2,7 @@
 
 mod context;
 pub mod facts;
+mod vectorise;
 
 pub use context::{Context, Options, Order, Remark, Target, Topic};
 use tessera_dialects::{Level, Module};
@@ -15,7 +16,7 @@ pub struct Pass {
 }
 
 /// Every pass, by name. The compiler's pipeline gives their order.
-pub const PASSES: &[Pass] = &[];
+pub const PASSES: &[Pass] = &[Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run }];
 
 pub fn find(name: &str) -> Option<&'static Pass> {
     PASSES.iter().find(|pass| pass.name == name)

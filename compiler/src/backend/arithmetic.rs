@@ -20,9 +20,11 @@ impl<'c> Code<'_, 'c> {
             UnaryOp::Floor => self.op("math.floor", &[x]),
             UnaryOp::Ceil => self.op("math.ceil", &[x]),
             UnaryOp::IsNan => self.compare(Comparison::Ne, x, x),
-            UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sin | UnaryOp::Cos | UnaryOp::Tan | UnaryOp::Tanh => {
-                self.libm(op.word(), &[x])
-            }
+            UnaryOp::Exp => self.exp(x),
+            UnaryOp::Log => self.log(x),
+            UnaryOp::Sin => self.sin(x),
+            UnaryOp::Cos => self.cos(x),
+            UnaryOp::Tan | UnaryOp::Tanh => self.libm(op.word(), &[x]),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Conditionals and loops.
 
-use tessera_dialects::{BinaryOp, Comparison, Op, Type};
+use tessera_dialects::{BinaryOp, Comparison, Op, OpKind, Type};
 
 use super::code::{Label, Odds};
 use super::function::Lowering;
@@ -26,7 +26,8 @@ impl<'c> Lowering<'_, 'c> {
         let mut next = self.inner_region(&op.regions[0], &carried);
         next.insert(0, self.code.exact(BinaryOp::Add, carried[0], step));
         let is_short = matches!((operands[0].known(), hi.known()), (Some(lo), Some(hi)) if hi - lo <= SHORT_LOOP);
-        self.repeat(head, &next, !is_short && self.holds_vectors(op));
+        let is_fallback = matches!(op.kind, OpKind::For { fallback: true, .. });
+        self.repeat(head, &next, is_fallback || (!is_short && self.holds_vectors(op)));
         self.code.block = exit;
         carried[1..].to_vec()
     }
@@ -46,9 +47,9 @@ impl<'c> Lowering<'_, 'c> {
         op.any(&mut |op| op.results.iter().any(|result| matches!(self.ty(*result), Type::Vector(..))))
     }
 
-    /// Jumps back to a loop's head. A vectorised loop is as wide as it should be: LLVM's work on it is only time lost.
-    fn repeat(&mut self, head: Label<'c>, next: &[Word<'c>], is_vectorised: bool) {
-        let annotation = is_vectorised.then(|| {
+    /// Jumps back to a loop's head. LLVM neither unrolls nor vectorises a finished loop, which would only take time.
+    fn repeat(&mut self, head: Label<'c>, next: &[Word<'c>], is_finished: bool) {
+        let annotation = is_finished.then(|| {
             let finished = "#llvm.loop_annotation<unroll = <disable = true>, isVectorized = true>";
             ("loop_annotation", self.code.unit.keyword(finished))
         });

@@ -9,6 +9,7 @@ mod array;
 mod call;
 mod code;
 mod control;
+mod elementary;
 mod function;
 mod lanes;
 mod layout;

@@ -1,0 +1,223 @@
+//! How each value in a loop differs between lanes, and whether the loop can be vectorised at all.
+
+use std::fmt;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use tessera_dialects::{BinaryOp, Op, OpKind, Region, Type, Value, Values};
+
+/// How the lanes that are on see a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    Uniform,
+    /// An `i64` that is one more in each lane than in the last.
+    Consecutive,
+    Varying,
+}
+
+/// How the lanes of a load or a store lie in memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    OneElement,
+    /// Side by side in the last dimension, whose stride may yet be anything.
+    Row,
+    Scattered,
+}
+
+/// Why a loop stays as it is.
+#[derive(Clone, Copy, Debug)]
+pub enum Obstacle {
+    Operation(&'static str),
+    VaryingArray,
+    VaryingBounds,
+    VaryingDivisor,
+    SharedStore,
+    Step,
+    Short,
+    Large,
+    Scattered,
+    Unprofitable,
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Obstacle::Operation(what) => return write!(f, "it {what}"),
+            Obstacle::VaryingArray => "its iterations work on different arrays",
+            Obstacle::VaryingBounds => "an inner loop's bounds differ between its iterations",
+            Obstacle::VaryingDivisor => "it divides integers by a divisor that changes",
+            Obstacle::SharedStore => "it writes an element that does not depend on its index",
+            Obstacle::Step => "its step is not 1",
+            Obstacle::Short => "it is too short",
+            Obstacle::Large => "its body is too large",
+            Obstacle::Scattered => "its elements do not lie side by side",
+            Obstacle::Unprofitable => "that would be no faster",
+        })
+    }
+}
+
+pub struct Shapes {
+    /// What is missing was defined outside the loop, and so is uniform.
+    shapes: FxHashMap<Value, Shape>,
+    used: FxHashSet<Value>,
+    has_changed: bool,
+}
+
+impl Shapes {
+    /// The shapes in the body of a `for` whose consecutive iterations are the lanes.
+    pub fn of(body: &Region, values: &Values) -> Result<Shapes, Obstacle> {
+        let mut this = Shapes { shapes: FxHashMap::default(), used: FxHashSet::default(), has_changed: true };
+        body.for_each_use(&mut |value| _ = this.used.insert(value));
+        this.meet(body.args[0], Shape::Consecutive);
+        body.args[1..].iter().for_each(|partial| this.meet(*partial, Shape::Varying));
+        // A shape can change only once, to `Varying`.
+        while std::mem::take(&mut this.has_changed) {
+            this.infer(body);
+        }
+        let mut obstacle = None;
+        body.walk(&mut |op| obstacle = obstacle.or_else(|| this.obstacle(op, values)));
+        obstacle.map_or(Ok(this), Err)
+    }
+
+    pub fn get(&self, value: Value) -> Shape {
+        self.shapes.get(&value).copied().unwrap_or(Shape::Uniform)
+    }
+
+    pub fn are_uniform(&self, values: &[Value]) -> bool {
+        values.iter().all(|value| self.get(*value) == Shape::Uniform)
+    }
+
+    pub fn is_used(&self, value: Value) -> bool {
+        self.used.contains(&value)
+    }
+
+    /// Of a `buf.load` or a `buf.store`.
+    pub fn access(&self, op: &Op, values: &Values) -> Access {
+        let (last, others) = (values.ty(op.operands[0]).rank(), &op.operands[1..]);
+        match self.get(op.operands[last]) {
+            _ if !self.are_uniform(&others[..last - 1]) => Access::Scattered,
+            Shape::Uniform => Access::OneElement,
+            Shape::Consecutive => Access::Row,
+            Shape::Varying => Access::Scattered,
+        }
+    }
+
+    fn meet(&mut self, value: Value, shape: Shape) {
+        let known = self.shapes.entry(value).or_insert(shape);
+        if *known != shape && *known != Shape::Varying {
+            (*known, self.has_changed) = (Shape::Varying, true);
+        }
+    }
+
+    fn flow(&mut self, from: &[Value], to: &[Value]) {
+        from.iter().zip(to).for_each(|(from, to)| self.meet(*to, self.get(*from)));
+    }
+
+    fn infer(&mut self, region: &Region) {
+        for op in &region.ops {
+            match op.kind {
+                OpKind::If => {
+                    for branch in &op.regions {
+                        self.infer(branch);
+                        self.flow(&branch.yields, &op.results);
+                    }
+                    if !self.are_uniform(&op.operands) {
+                        op.results.iter().for_each(|result| self.meet(*result, Shape::Varying));
+                    }
+                }
+                OpKind::For { .. } => {
+                    let body = &op.regions[0];
+                    self.flow(&op.operands[3..], &body.args[1..]);
+                    self.infer(body);
+                    self.flow(&body.yields, &body.args[1..]);
+                    self.flow(&body.args[1..], &op.results);
+                }
+                OpKind::While => self.infer_while(op),
+                _ => {
+                    let shape = self.of_result(op);
+                    op.results.iter().for_each(|result| self.meet(*result, shape));
+                }
+            }
+        }
+    }
+
+    fn infer_while(&mut self, op: &Op) {
+        let (test, body) = (&op.regions[0], &op.regions[1]);
+        self.flow(&op.operands, &body.args);
+        self.flow(&body.args, &test.args);
+        self.infer(test);
+        self.infer(body);
+        self.flow(&body.yields, &body.args);
+        // Lanes that leave at different times leave with different values. One that nobody wants need not be kept.
+        if !self.are_uniform(&test.yields) {
+            for (carried, result) in body.args.iter().zip(&op.results) {
+                if self.is_used(*result) {
+                    self.meet(*carried, Shape::Varying);
+                }
+            }
+        }
+        self.flow(&body.args, &op.results);
+    }
+
+    fn of_result(&self, op: &Op) -> Shape {
+        use Shape::{Consecutive, Uniform};
+        if self.are_uniform(&op.operands) {
+            return Uniform;
+        }
+        let OpKind::Binary { op: operator } = op.kind else { return Shape::Varying };
+        match (operator, self.get(op.operands[0]), self.get(op.operands[1])) {
+            (BinaryOp::Add | BinaryOp::Sub, Consecutive, Uniform) | (BinaryOp::Add, Uniform, Consecutive) => {
+                Consecutive
+            }
+            (BinaryOp::Sub, Consecutive, Consecutive) => Uniform,
+            _ => Shape::Varying,
+        }
+    }
+
+    fn obstacle(&self, op: &Op, values: &Values) -> Option<Obstacle> {
+        let mut defined = op.regions.iter().flat_map(|region| &region.args).chain(&op.results);
+        if defined.any(|value| values.ty(*value).is_reference() && self.get(*value) != Shape::Uniform) {
+            return Some(Obstacle::VaryingArray);
+        }
+        let mut mentioned = op.operands.iter().chain(&op.results);
+        if mentioned.any(|value| matches!(values.ty(*value), Type::Vector(..))) {
+            return Some(Obstacle::Operation("already works on vectors"));
+        }
+        match op.kind {
+            OpKind::For { .. } => (!self.are_uniform(&op.operands[..2])).then_some(Obstacle::VaryingBounds),
+            OpKind::Binary { .. } if divides_integers(op, values) => {
+                (!self.are_uniform(&op.operands[1..])).then_some(Obstacle::VaryingDivisor)
+            }
+            OpKind::Store { .. } if values.ty(op.operands[0]).is_nested() => Some(Obstacle::VaryingArray),
+            OpKind::Store { .. } => (self.access(op, values) == Access::OneElement).then_some(Obstacle::SharedStore),
+            OpKind::Const { .. }
+            | OpKind::Unary { .. }
+            | OpKind::Binary { .. }
+            | OpKind::Compare { .. }
+            | OpKind::Convert
+            | OpKind::Select
+            | OpKind::Fma
+            | OpKind::If
+            | OpKind::While
+            | OpKind::Check { .. }
+            | OpKind::Load { .. }
+            | OpKind::Lower { .. }
+            | OpKind::Upper { .. }
+            | OpKind::Slice { .. }
+            | OpKind::Transpose
+            | OpKind::Partition { .. }
+            | OpKind::Rebound
+            | OpKind::Unpack => None,
+            OpKind::Call { .. } | OpKind::Runtime { .. } | OpKind::CheckStack => {
+                Some(Obstacle::Operation("makes a call"))
+            }
+            OpKind::Parallel | OpKind::Fork => Some(Obstacle::Operation("starts parallel work")),
+            _ => Some(Obstacle::Operation("makes or frees arrays")),
+        }
+    }
+}
+
+pub fn divides_integers(op: &Op, values: &Values) -> bool {
+    use BinaryOp::{FloorDiv, Mod, Quotient, Remainder};
+    matches!(op.kind, OpKind::Binary { op: FloorDiv | Mod | Quotient | Remainder })
+        && !values.ty(op.result()).is_float()
+}

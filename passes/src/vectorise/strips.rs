@@ -1,0 +1,138 @@
+//! Splits a loop into whole strips of vectors and what is left over, and puts its reductions back together.
+
+use tessera_dialects::{
+    BinaryOp, Build, Builder, Comparison, Literal, Op, OpKind, Reduction, Scalar, Substitution, Type, Value,
+};
+
+use super::cost::Plan;
+use super::widen::{Widener, vector_constant};
+
+/// Appends what replaces the loop, and defines its results.
+pub fn vectorise(op: &Op, plan: &Plan, builder: &mut Builder) {
+    let OpKind::For { reductions, .. } = &op.kind else { return };
+    builder.loc = op.loc;
+    let mut strips = Strips { op, plan, reductions, builder };
+    let results = strips.run();
+    // Copies let the uses of the results stand.
+    let always = builder.boolean(true);
+    for (result, value) in op.results.iter().zip(results) {
+        let operands = vec![always, value, value];
+        builder.push(Op { kind: OpKind::Select, operands, results: vec![*result], regions: Vec::new(), loc: op.loc });
+    }
+}
+
+struct Strips<'a> {
+    op: &'a Op,
+    plan: &'a Plan,
+    reductions: &'a [Reduction],
+    builder: &'a mut Builder,
+}
+
+impl Build for Strips<'_> {
+    fn builder(&mut self) -> &mut Builder {
+        self.builder
+    }
+}
+
+impl Strips<'_> {
+    fn run(&mut self) -> Vec<Value> {
+        let (op, plan) = (self.op, self.plan);
+        let (lo, initial) = (op.operands[0], &op.operands[3..]);
+        let hi = self.binary(BinaryOp::Max, lo, op.operands[1]);
+        // The count may wrap, but its low bits are still right.
+        let count = self.binary(BinaryOp::Sub, hi, lo);
+        let rest = self.binary_with(BinaryOp::And, count, i64::from(plan.lanes * plan.parts) - 1);
+        let split = self.binary(BinaryOp::Sub, hi, rest);
+        let has_strips = self.compare(Comparison::Lt, lo, split);
+
+        if plan.masks_rest {
+            let partials = self.if_else(has_strips, |this| this.whole_strips(lo, split), Self::identities);
+            let partials = self.masked_strips(split, rest, &partials);
+            return self.finish(initial, &partials);
+        }
+        let in_strips = |this: &mut Self| {
+            let partials = this.whole_strips(lo, split);
+            this.finish(initial, &partials)
+        };
+        let so_far = self.if_else(has_strips, in_strips, |_| initial.to_vec());
+        let body = op.regions[0].twin(&mut Substitution::default(), &mut self.builder.values);
+        let types = self.builder.values.types_of(initial);
+        self.op(OpKind::ORDERED_FOR, &[&[split, hi, op.operands[2]], &so_far[..]].concat(), &types, vec![body])
+    }
+
+    /// For each reduction, a vector that adds nothing to it.
+    fn identities(&mut self) -> Vec<Value> {
+        let (reductions, op) = (self.reductions, self.op);
+        let identity = |(reduction, result): (&Reduction, &Value)| {
+            let scalar = self.type_of(*result).scalar().unwrap_or(Scalar::I64);
+            let is_float_sum = *reduction == Reduction::Sum && scalar.is_float();
+            let value = if is_float_sum { Literal::float(-0.0) } else { reduction.identity(scalar) };
+            vector_constant(self, value, scalar, self.plan.lanes)
+        };
+        reductions.iter().zip(&op.results).map(identity).collect()
+    }
+
+    fn stepped_loop(
+        &mut self,
+        (lo, hi, step): (Value, Value, u32),
+        initial: &[Value],
+        body: impl FnOnce(&mut Self, Value, &[Value]) -> Vec<Value>,
+    ) -> Vec<Value> {
+        let (step, types) = (self.index(step.into()), self.builder.values.types_of(initial));
+        let region = self.region(&[&[Type::I64], &types[..]].concat(), |this, args| body(this, args[0], &args[1..]));
+        self.op(OpKind::ORDERED_FOR, &[&[lo, hi, step], initial].concat(), &types, vec![region])
+    }
+
+    /// Runs `lo..hi`, which is a whole number of strips. Gives a vector for each reduction.
+    fn whole_strips(&mut self, lo: Value, hi: Value) -> Vec<Value> {
+        let (body, plan, parts) = (&self.op.regions[0], self.plan, self.plan.parts as usize);
+        let initial: Vec<Value> = self.identities().into_iter().flat_map(|identity| vec![identity; parts]).collect();
+        let partials = self.stepped_loop((lo, hi, plan.lanes * plan.parts), &initial, |this, first, partials| {
+            Widener::new(this.builder, plan, parts, None).region_of(body, &[&[first], partials].concat())
+        });
+        let reductions = self.reductions;
+        let combine = |(reduction, parts): (&Reduction, &[Value])| self.combine(*reduction, parts);
+        reductions.iter().zip(partials.chunks(parts)).map(combine).collect()
+    }
+
+    fn combine(&mut self, reduction: Reduction, parts: &[Value]) -> Value {
+        if let [only] = parts {
+            return *only;
+        }
+        let (low, high) = parts.split_at(parts.len() / 2);
+        let (low, high) = (self.combine(reduction, low), self.combine(reduction, high));
+        self.binary(reduction.operator(), low, high)
+    }
+
+    /// Runs a few iterations from `start`, a vector at a time. Counting from 0 keeps the last step from overflowing.
+    fn masked_strips(&mut self, start: Value, count: Value, partials: &[Value]) -> Vec<Value> {
+        let (body, plan, zero) = (&self.op.regions[0], self.plan, self.index(0));
+        let strip = |this: &mut Self, done: Value, partials: &[Value]| {
+            let (first, left) = (this.binary(BinaryOp::Add, start, done), this.binary(BinaryOp::Sub, count, done));
+            let numbers = Type::Vector(Scalar::I32, plan.lanes);
+            let left = this.value(OpKind::Convert, &[left], Type::Scalar(Scalar::I32));
+            let operands =
+                [this.value(OpKind::Iota, &[], numbers.clone()), this.value(OpKind::Splat, &[left], numbers)];
+            let mask =
+                this.value(OpKind::Compare { op: Comparison::Lt }, &operands, Type::Vector(Scalar::Bool, plan.lanes));
+            let next =
+                Widener::new(this.builder, plan, 1, Some(vec![mask])).region_of(body, &[&[first], partials].concat());
+            next.iter().zip(partials).map(|(next, old)| this.select(mask, *next, *old)).collect()
+        };
+        if plan.parts > 1 {
+            return self.stepped_loop((zero, count, plan.lanes), partials, strip);
+        }
+        let is_needed = self.compare(Comparison::Ne, count, zero);
+        self.if_else(is_needed, |this| strip(this, zero, partials), |_| partials.to_vec())
+    }
+
+    fn finish(&mut self, initial: &[Value], partials: &[Value]) -> Vec<Value> {
+        let reductions = self.reductions;
+        let finish = |(reduction, (initial, partial)): (&Reduction, (&Value, &Value))| {
+            let ty = self.type_of(*initial);
+            let total = self.value(OpKind::ReduceLanes { reduction: *reduction }, &[*partial], ty);
+            self.binary(reduction.operator(), *initial, total)
+        };
+        reductions.iter().zip(initial.iter().zip(partials)).map(finish).collect()
+    }
+}
