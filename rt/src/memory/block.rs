@@ -1,0 +1,91 @@
+//! A block is a header of 64 bytes and then its elements. Small ones come from `malloc`, large ones are mapped.
+
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::pages::{self, Mapping};
+use crate::Failure;
+
+pub(crate) const HEADER: usize = 64;
+/// The most bytes of elements in a small block.
+pub(super) const SMALL: usize = 128 << 10;
+
+#[repr(C, align(64))]
+pub(crate) struct Block {
+    /// The bytes of elements that there is room for.
+    pub(super) capacity: usize,
+    /// How far the block lies from the start of its allocation.
+    offset: u32,
+}
+
+impl Block {
+    /// A block that belongs to no call.
+    pub(super) fn obtain(bytes: usize, zeroed: bool) -> Option<NonNull<Block>> {
+        let (start, offset, capacity, clean) = if bytes <= SMALL {
+            // SAFETY: `malloc` has no precondition. It aligns to 16 bytes, so 48 more are enough to reach 64.
+            let start = NonNull::new(unsafe { libc::malloc(HEADER + bytes + 48) })?.cast::<u8>().as_ptr();
+            (start, start.addr().wrapping_neg() % HEADER, bytes, false)
+        } else {
+            // Arrays that are walked together would fight for the same cache sets if all began on a page boundary.
+            const COLOURS: usize = 8;
+            const COLOUR_STEP: usize = 9 * 64;
+            static NEXT_COLOUR: AtomicUsize = AtomicUsize::new(0);
+            let offset = NEXT_COLOUR.fetch_add(1, Relaxed) % COLOURS * COLOUR_STEP;
+            let (mapping, clean) = pages::obtain(bytes.checked_add(HEADER + COLOURS * COLOUR_STEP)?)?;
+            (ptr::with_exposed_provenance_mut(mapping.address), offset, mapping.length - offset - HEADER, clean)
+        };
+        // SAFETY: the allocation has room for the offset, the header and `bytes`.
+        unsafe {
+            let block = NonNull::new_unchecked(start.add(offset)).cast::<Block>();
+            block.write(Block { capacity, offset: offset as u32 });
+            if zeroed && !clean {
+                Block::data(block).write_bytes(0, bytes);
+            }
+            Some(block)
+        }
+    }
+
+    /// # Safety
+    /// Nothing refers to the block any more.
+    pub(super) unsafe fn discard(block: NonNull<Block>) {
+        // SAFETY: the header says how the block was allocated.
+        unsafe {
+            let (capacity, offset) = (block.as_ref().capacity, block.as_ref().offset as usize);
+            let start = block.cast::<u8>().as_ptr().sub(offset);
+            if capacity <= SMALL {
+                libc::free(start.cast());
+            } else {
+                pages::give_back(Mapping { address: start.expose_provenance(), length: offset + HEADER + capacity });
+            }
+        }
+    }
+
+    pub(crate) fn data(block: NonNull<Block>) -> *mut u8 {
+        block.as_ptr().cast::<u8>().wrapping_add(HEADER)
+    }
+}
+
+/// A block that Rust owns, until a call adopts it.
+pub(crate) struct OwnedBlock(pub(super) NonNull<Block>);
+
+impl OwnedBlock {
+    pub(crate) fn new(bytes: usize, zeroed: bool) -> Result<Self, Failure> {
+        Block::obtain(bytes, zeroed).map(Self).ok_or_else(|| Failure::memory(bytes))
+    }
+
+    pub(crate) fn data(&self) -> *mut u8 {
+        Block::data(self.0)
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        // SAFETY: the block lives as long as `self`.
+        unsafe { self.0.as_ref().capacity }
+    }
+}
+
+impl Drop for OwnedBlock {
+    fn drop(&mut self) {
+        // SAFETY: this is its only owner.
+        unsafe { Block::discard(self.0) }
+    }
+}
