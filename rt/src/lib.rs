@@ -3,9 +3,13 @@
 //! [`command_line`] is a program's whole command line, around a [`Runner`] that takes and gives [`Value`]s.
 //! Generated code calls the `tessera_*` functions, which `docs/runtime.md` describes.
 
+mod abi;
+mod call;
 mod command;
 mod failure;
 mod memory;
+mod operations;
+mod schedule;
 mod stats;
 mod value;
 

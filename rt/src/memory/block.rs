@@ -1,21 +1,54 @@
 //! A block is a header of 64 bytes and then its elements. Small ones come from `malloc`, large ones are mapped.
 
 use std::ptr::{self, NonNull};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::Layout;
+use super::heap::Registry;
 use super::pages::{self, Mapping};
 use crate::Failure;
 
-pub(crate) const HEADER: usize = 64;
+pub(super) const HEADER: usize = 64;
 /// The most bytes of elements in a small block.
 pub(super) const SMALL: usize = 128 << 10;
 
 #[repr(C, align(64))]
 pub(crate) struct Block {
-    /// The bytes of elements that there is room for.
+    /// Generated code reads this. Once the block is dead, it links a list of dead blocks instead.
+    pub(super) count: AtomicUsize,
+    pub(super) contents: Contents,
+    /// The bytes of elements in use, and those that there is room for.
+    pub(super) bytes: usize,
     pub(super) capacity: usize,
+    /// The list of a call's blocks that this is in, and its neighbours there.
+    pub(super) registry: *const Mutex<Registry>,
+    pub(super) previous: Owner,
+    pub(super) next: Owner,
     /// How far the block lies from the start of its allocation.
     offset: u32,
+    /// The free list that takes it, if any does.
+    pub(super) class: Option<u8>,
+    /// Whether it holds a `Box<dyn Any>` in place of elements.
+    pub(super) is_object: bool,
+}
+
+const _: () = assert!(size_of::<Block>() == HEADER);
+
+/// The layout of a block's elements, if they hold references.
+pub(super) type Contents = Option<Layout>;
+
+/// A counted pointer to a block, or null.
+pub(crate) type Owner = Option<NonNull<Block>>;
+
+/// # Safety
+/// The caller holds a count of `owner`.
+#[inline]
+pub(crate) unsafe fn retain(owner: Owner) {
+    if let Some(block) = owner {
+        // SAFETY: that count keeps the block alive.
+        unsafe { (*block.as_ptr()).count.fetch_add(1, Relaxed) };
+    }
 }
 
 impl Block {
@@ -37,7 +70,18 @@ impl Block {
         // SAFETY: the allocation has room for the offset, the header and `bytes`.
         unsafe {
             let block = NonNull::new_unchecked(start.add(offset)).cast::<Block>();
-            block.write(Block { capacity, offset: offset as u32 });
+            block.write(Block {
+                count: AtomicUsize::new(1),
+                contents: None,
+                bytes,
+                capacity,
+                registry: ptr::null(),
+                previous: None,
+                next: None,
+                offset: offset as u32,
+                class: None,
+                is_object: false,
+            });
             if zeroed && !clean {
                 Block::data(block).write_bytes(0, bytes);
             }

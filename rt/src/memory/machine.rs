@@ -30,3 +30,14 @@ fn group_limit(line: &str) -> Option<usize> {
     let limit = |group: &Path| read_to_string(Path::new(root).join(group).join(file)).ok()?.trim().parse().ok();
     Path::new(group.trim_start_matches('/')).ancestors().filter_map(limit).min()
 }
+
+/// How many bytes the process may map, whether or not it uses them.
+pub(crate) fn address_space() -> usize {
+    let limit = |resource| {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
+        // SAFETY: the call writes only to `limit`.
+        unsafe { libc::getrlimit(resource, &mut limit) };
+        usize::try_from(limit.rlim_cur).unwrap_or(usize::MAX)
+    };
+    limit(libc::RLIMIT_AS).min(limit(libc::RLIMIT_DATA))
+}

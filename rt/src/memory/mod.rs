@@ -1,7 +1,11 @@
 //! Blocks: the counted storage of arrays and handles.
 
 mod block;
-mod machine;
+mod heap;
+mod layout;
+pub(crate) mod machine;
 mod pages;
 
-pub(crate) use block::OwnedBlock;
+pub(crate) use block::{Block, OwnedBlock, Owner, retain};
+pub(crate) use heap::Heap;
+pub(crate) use layout::{Descriptor, Dimension, Layout};

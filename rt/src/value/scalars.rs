@@ -87,6 +87,23 @@ impl Scalars {
         }
     }
 
+    /// # Safety
+    /// The dimensions, each a size and a stride in bytes, reach elements that stay as they are while `keeper` lives.
+    pub(crate) unsafe fn view(
+        ty: ScalarType,
+        data: *const u8,
+        dimensions: Box<[(usize, isize)]>,
+        keeper: Arc<dyn Any + Send + Sync>,
+    ) -> Self {
+        let len = dimensions.iter().fold(1, |len: usize, &(size, _)| len.wrapping_mul(size));
+        Self { ty, len, storage: Storage::Viewed { data, dimensions, _keeper: keeper } }
+    }
+
+    /// A block that holds the elements side by side.
+    pub(crate) fn into_block(self) -> Result<OwnedBlock, Failure> {
+        if let Storage::Owned(block) = self.storage { Ok(block) } else { self.try_clone()?.into_block() }
+    }
+
     pub(crate) fn try_clone(&self) -> Result<Self, Failure> {
         self.copy_with_room(self.len)
     }

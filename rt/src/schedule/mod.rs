@@ -1,0 +1,45 @@
+//! Shares a call's work among threads. Nothing here can change a result, so it is free to consult the clock.
+
+mod fork;
+mod join;
+mod loops;
+mod team;
+
+use std::cell::Cell;
+
+pub(crate) use fork::fork;
+pub(crate) use join::join;
+pub(crate) use loops::{Cost, share};
+pub(crate) use team::{Crew, Team, stack_floor};
+
+/// Roughly, in [`ticks`].
+const MICROSECOND: u64 = 3000;
+
+/// A cheap clock.
+#[inline]
+fn ticks() -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has this counter.
+    return unsafe { std::arch::x86_64::_rdtsc() };
+    #[cfg(not(target_arch = "x86_64"))]
+    {
+        static START: std::sync::LazyLock<std::time::Instant> = std::sync::LazyLock::new(std::time::Instant::now);
+        START.elapsed().as_nanos() as u64 * (MICROSECOND / 1000)
+    }
+}
+
+/// What a thread has learnt about the loops and forks of a call.
+#[derive(Default)]
+pub(crate) struct Habits {
+    /// How many joins are open on the thread's stack.
+    open_joins: Cell<usize>,
+    loops: [Cell<loops::Pace>; SLOTS],
+    forks: [Cell<fork::Allowance>; SLOTS],
+}
+
+const SLOTS: usize = 32;
+
+/// Where a loop or a fork is remembered, by the address of its code.
+fn slot(address: usize) -> usize {
+    address.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - SLOTS.ilog2())
+}
