@@ -133,7 +133,7 @@ operations! {
     /// (handle) -> the values that were packed. On buffers no count changes.
     Unpack "arr.unpack" Values..=Buffers,
     /// () -> an array with no owner and no elements. It is never read and aliases nothing: it fills the place of a
-    /// capture that a closure does not have, or of a row that was taken out.
+    /// capture that a closure does not have, which may also be a table, or of a row that was taken out.
     Null "arr.null" Values..=Buffers,
     /// (arguments) -> results, by the runtime's `tessera_NAME`. It borrows its arguments, and the caller owns its
     /// results. Unless it is `pure`, it is never removed, merged, reordered with another or run in parallel.

@@ -1,6 +1,7 @@
 //! `tessera`: the compiler's command line.
 
 mod compile;
+mod eval;
 mod launch;
 
 use std::ffi::OsString;
@@ -120,13 +121,8 @@ fn perform(call: &Call) -> Result<ExitCode, ExitCode> {
         }
         Call::Eval { program } => {
             let module = Session::run(&PassFlags::default(), |session| compile::load(session, program.file()))?;
-            return Ok(eval_is_not_here_yet(&module, program.arguments()));
+            return Ok(eval::run(&module, program.arguments()));
         }
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn eval_is_not_here_yet(_: &tessera_dialects::Module, _: &[OsString]) -> ExitCode {
-    tessera_tools::output::tell("error[limit]: there is no interpreter yet");
-    ExitCode::FAILURE
 }

@@ -162,7 +162,8 @@ impl Subject<'_> {
 
     pub fn tabulate(&self) -> Result<Signature, String> {
         let (rank, element) = table(self.operand(0)?)?;
-        Ok(signature([ANY], [Type::array(rank, element)]))
+        let bounds = vec![Type::I64; if self.operands.len() > 1 { 2 * rank } else { 0 }];
+        Ok(signature([vec![ANY], bounds].concat(), [Type::array(rank, element)]))
     }
 
     pub fn builtin(&self, name: Builtin) -> Result<Signature, String> {

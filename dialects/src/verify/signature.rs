@@ -178,7 +178,7 @@ impl Subject<'_> {
             OpKind::Retain | OpKind::Release => signature([self.reference()?], []),
             OpKind::IsSole => signature([self.reference()?], [Type::BOOL]),
             OpKind::Null => {
-                require(self.result()?.is_array(), "gives an array")?;
+                require(self.result()?.element().is_some(), "gives an array or a table")?;
                 signature([], [ANY])
             }
             OpKind::CheckStack => signature([], []),
