@@ -18,6 +18,12 @@ pub enum Step {
 /// From the front end's `fun` to the buffers that the back end takes.
 #[rustfmt::skip]
 pub const PIPELINE: &[Step] = &[
+    Step::Always("infer-bounds"),
+    Step::Always("prove"),
+    Step::Always("infer-bounds"),
+    Step::Always("remove-checks"),
+    Step::Always("hoist-checks"),
+    Step::Always("deny-checks"),
     Step::EndOfChecks,
     Step::Optimising("vectorise"),
 ];

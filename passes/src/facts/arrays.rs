@@ -59,11 +59,17 @@ impl Facts {
     fn bound_range(&self) -> Interval {
         match self.mode {
             Mode::Exact => Interval::default(),
-            Mode::Sound | Mode::Final => Interval::new((-BOUND_LIMIT).into(), BOUND_LIMIT.into()),
+            Mode::Sound => Interval::new((-BOUND_LIMIT).into(), BOUND_LIMIT.into()),
         }
     }
 
     pub(super) fn unknown_extent(&mut self, depth: u32) -> Extent {
+        if self.mode == Mode::Exact {
+            // A counterexample is told in sizes.
+            let lower = Linear::from(self.symbol(Interval::default(), depth));
+            let size = self.symbol(Interval { least: Some(0), most: None }, depth);
+            return Extent { upper: &lower + size, lower };
+        }
         let [lower, upper] = Side::BOTH.map(|_| Linear::from(self.symbol(self.bound_range(), depth)));
         self.solver.axiom(Formula::le(&lower, &upper));
         Extent { lower, upper }
@@ -73,10 +79,7 @@ impl Facts {
     pub(super) fn assume_extent(&mut self, extent: &Extent) {
         let range = self.bound_range();
         self.assume(super::within(&extent.lower, range) & super::within(&extent.upper, range));
-        // The order can say something of other values, which is true only because the array's checks were passed.
-        if self.mode != Mode::Sound {
-            self.assume(Formula::le(&extent.lower, &extent.upper));
-        }
+        self.assume(Formula::le(&extent.lower, &extent.upper));
     }
 
     /// The bounds of an array that is made over `lo..hi`.
@@ -111,7 +114,7 @@ impl Facts {
     pub(super) fn record_other(&mut self, op: &Op) {
         let known = self.result_extents(op);
         if matches!(op.kind, OpKind::Slice { .. } | OpKind::Partition { .. } | OpKind::Combine { .. }) {
-            if self.mode == Mode::Final {
+            if self.mode == Mode::Sound {
                 let in_bounds = self.in_bounds(op, &[]);
                 in_bounds.into_iter().for_each(|fact| self.assume(fact));
             }

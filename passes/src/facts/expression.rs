@@ -76,9 +76,17 @@ impl Facts {
         Exporter { facts: self, is_usable, fuel: MAX_SIZE }.congruent(linear)
     }
 
-    /// An expression over the leaves in scope that is true here just when the formula is.
-    pub fn express_condition(&self, formula: &Formula) -> Option<Expression> {
-        Exporter { facts: self, is_usable: &|_| true, fuel: MAX_SIZE }.condition(formula)
+    /// An expression over the usable leaves in scope that is true here just when the formula is.
+    pub fn express_condition(&self, formula: &Formula, is_usable: &dyn Fn(Leaf) -> bool) -> Option<Expression> {
+        Exporter { facts: self, is_usable, fuel: MAX_SIZE }.condition(formula)
+    }
+
+    /// What a condition on the `parameters` of another function says of these `arguments`.
+    pub fn at_call(&mut self, condition: &Expression, parameters: &[Value], arguments: &[Value]) -> Option<Formula> {
+        let Term::Truth(truth) = self.import(condition, &|value| passed(value, parameters, arguments)) else {
+            return None;
+        };
+        Some(truth)
     }
 
     /// The term of an expression of another function, for whose values `argument` gives those of this one.
@@ -123,6 +131,14 @@ impl Facts {
     }
 }
 
+pub(super) fn passed(parameter: Value, parameters: &[Value], arguments: &[Value]) -> Value {
+    parameters
+        .iter()
+        .zip(arguments)
+        .find(|(known, _)| **known == parameter)
+        .map_or(parameter, |(_, argument)| *argument)
+}
+
 impl Exporter<'_> {
     fn congruent(&mut self, linear: &Linear) -> Option<Expression> {
         if linear.is_overflowed() {
@@ -152,10 +168,15 @@ impl Exporter<'_> {
 
     fn variable(&mut self, var: Var) -> Option<Expression> {
         self.fuel = self.fuel.checked_sub(1)?;
-        let facts = self.facts;
-        if let Some(leaf) = facts.home(var).filter(|leaf| (self.is_usable)(*leaf)) {
-            return Some(Expression::Leaf(leaf));
+        match self.facts.home(var).filter(|leaf| (self.is_usable)(*leaf)) {
+            Some(leaf @ Leaf::Value(_)) => Some(Expression::Leaf(leaf)),
+            // What a bound was computed from says more than the array does.
+            bound => self.spelt_out(var).or(bound.map(Expression::Leaf)),
         }
+    }
+
+    fn spelt_out(&mut self, var: Var) -> Option<Expression> {
+        let facts = self.facts;
         if let Some(unwrapped) = facts.symbols.unwrapped.get(&var) {
             return self.congruent(unwrapped);
         }

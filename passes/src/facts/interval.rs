@@ -22,6 +22,10 @@ impl Interval {
         self.meet(outer) == self
     }
 
+    pub fn as_point(self) -> Option<i128> {
+        self.least.filter(|_| self.least == self.most)
+    }
+
     pub fn is_non_negative(self) -> bool {
         self.least.is_some_and(|least| least >= 0)
     }

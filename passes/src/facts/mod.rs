@@ -16,9 +16,11 @@
 mod accesses;
 mod arithmetic;
 mod arrays;
+mod callers;
 mod expression;
 mod interval;
 mod loops;
+mod rewrite;
 mod solver;
 mod summary;
 mod symbols;
@@ -27,9 +29,11 @@ use std::rc::Rc;
 
 pub use accesses::{Access, AccessKind};
 pub use arrays::{Extent, Side};
+pub use callers::Callers;
 pub use expression::{Expression, Leaf};
 pub use interval::Interval;
 pub use loops::{Direction, Loop};
+pub use rewrite::{Rewrite, Site};
 use rustc_hash::FxHashMap;
 pub use solver::within;
 pub use summary::Summaries;
@@ -42,12 +46,13 @@ pub enum Mode {
     /// Arithmetic on `i64` is exact, and only the facts that the language lists are used. For verdicts, and never for
     /// removing a check.
     Exact,
-    /// Integers wrap, and all that is shown is true of every run.
+    /// Integers wrap, and all that is shown is true of every run. Besides the IR's own rule for proofs, this rests on
+    /// the tests of bounds that builds, views and calls make: one that is dropped as unused must leave them behind.
     Sound,
-    /// As `Sound`, and slices, partitions and calls are known to have succeeded. No operation that can fail may be
-    /// removed as unused once a proof rests on this.
-    Final,
 }
+
+/// Shows that a formula is true in every run that reaches a place. Only [`Facts::prove`] makes one.
+pub struct Implied(());
 
 /// What a value stands for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -171,6 +176,32 @@ impl Facts {
     /// Whether the facts are shown to imply the formula.
     pub fn holds(&self, formula: &Formula) -> bool {
         self.solver.holds(formula)
+    }
+
+    /// Exact facts prove nothing about a run.
+    pub fn prove(&self, formula: &Formula) -> Option<Implied> {
+        (self.mode == Mode::Sound && self.holds(formula)).then_some(Implied(()))
+    }
+
+    /// As [`Self::prove`], but gives up early on a formula about variables of which little is known.
+    pub fn prove_if_promising(&self, formula: &Formula) -> Option<Implied> {
+        (self.is_evident(formula) || self.solver.is_promising(formula)).then(|| self.prove(formula))?
+    }
+
+    /// The expression, with each variable that has only one possible value replaced by it.
+    pub fn settled(&self, linear: &Linear) -> Linear {
+        linear.substitute(&mut |var| self.interval(&var.into()).as_point().map(Linear::constant))
+    }
+
+    /// The number of scopes that are open.
+    pub fn level(&self) -> usize {
+        self.enclosing.len()
+    }
+
+    /// The loops that have been entered since `level`, and a condition that holds whenever this place is reached.
+    pub fn path(&self, level: usize) -> (Vec<Loop>, Formula) {
+        let scopes = || self.enclosing.iter().chain([&self.scope]).skip(level + 1);
+        (scopes().filter_map(|scope| scope.repeats).collect(), Formula::and(scopes().filter_map(|s| s.guard.clone())))
     }
 
     /// A cheap test that shows less than [`Self::holds`].

@@ -1,6 +1,7 @@
 //! A stack of facts about integers, with a quick test in front of the Omega test.
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tessera_dialects::Scalar;
 use tessera_presburger::{Budget, Context, Definition, Formula, Linear, Relation, Var};
 
 use super::Interval;
@@ -172,10 +173,21 @@ impl Solver {
         }
     }
 
+    fn is_tied(&self, var: Var) -> bool {
+        self.related.contains(&var) || self.context.definition(var).is_some()
+    }
+
+    /// Whether more than its type is known of every variable.
+    pub fn is_promising(&self, formula: &Formula) -> bool {
+        let is_known = |var| self.is_tied(var) || !Interval::of_type(Scalar::I64).is_within(self.range(var));
+        let vars = formula.vars();
+        vars.iter().any(|var| self.is_tied(*var)) && vars.into_iter().all(is_known)
+    }
+
     /// As [`Self::holds`], but gives up at once where the Omega test could know no more than the ranges do.
     pub fn is_within(&self, linear: &Linear, range: Interval) -> bool {
-        let is_tied = |var| self.related.contains(&var) || self.context.definition(var).is_some();
-        self.interval(linear).is_within(range) || (linear.vars().any(is_tied) && self.holds(&within(linear, range)))
+        self.interval(linear).is_within(range)
+            || (linear.vars().any(|var| self.is_tied(var)) && self.holds(&within(linear, range)))
     }
 }
 

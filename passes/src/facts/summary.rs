@@ -5,12 +5,13 @@
 
 use std::rc::Rc;
 
-use petgraph::graph::{DiGraph, NodeIndex};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{Function, Module, Op, OpKind, PathStep, Role, Scalar, Symbol, Type, Value};
 use tessera_presburger::{Formula, Linear};
 
+use super::expression::passed;
 use super::{Expression, Extent, Facts, Leaf, Mode, Side, Term};
+use crate::call_graph::{self, Component};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Subject {
@@ -40,26 +41,12 @@ pub struct Summaries(FxHashMap<Symbol, Rc<Summary>>);
 
 impl Summaries {
     pub fn of(module: &Module) -> Rc<Self> {
-        let mut calls = DiGraph::<(), ()>::new();
-        module.functions.keys().for_each(|_| _ = calls.add_node(()));
-        let mut is_called = vec![false; module.functions.len()];
-        for (caller, function) in module.functions.values().enumerate() {
-            function.body.walk(&mut |op| {
-                if let OpKind::Call { callee, .. } = &op.kind
-                    && let Some(callee) = module.functions.get_index_of(callee)
-                {
-                    calls.add_edge(NodeIndex::new(caller), NodeIndex::new(callee), ());
-                    is_called[callee] = true;
-                }
-            });
-        }
+        let called: FxHashSet<Symbol> = module.functions.values().flat_map(call_graph::callees).collect();
         let mut summaries = Rc::default();
-        for group in petgraph::algo::kosaraju_scc(&calls) {
-            let is_recursive = group.len() > 1 || calls.contains_edge(group[0], group[0]);
-            let called = group.iter().filter(|node| is_called[node.index()]);
-            let group: Vec<&Function> =
-                called.map(|node| &module.functions[node.index()]).filter(is_followed).collect();
-            if is_recursive {
+        for Component { members, recursive } in call_graph::components(module) {
+            let called = members.iter().filter(|name| called.contains(*name));
+            let group: Vec<&Function> = called.map(|name| &module.functions[name]).filter(is_followed).collect();
+            if recursive {
                 solve(&mut summaries, &group);
             } else if let [function] = group[..] {
                 let claims = guess(&summaries, function);
@@ -140,12 +127,12 @@ fn guess(summaries: &Rc<Summaries>, function: &Function) -> Option<Vec<Claim>> {
     let mut claims: Vec<Claim> = Vec::new();
     for (result, subject, linear, checked) in known {
         if !claims.iter().any(|claim| (claim.result, claim.subject) == (result, subject)) {
-            claims.extend(facts.express(&linear, &is_parameter).map(|equals| Claim {
-                result,
-                subject,
-                equals,
-                checked,
-            }));
+            claims.extend(
+                facts
+                    .express(&facts.settled(&linear), &is_parameter)
+                    .or_else(|| facts.equal_parameter(&linear, function))
+                    .map(|equals| Claim { result, subject, equals, checked }),
+            );
         }
     }
     (!facts.scope.diverges).then_some(claims)
@@ -156,6 +143,27 @@ impl Facts {
     pub fn required_extent(&mut self, op: &Op) -> Extent {
         let (lo, hi) = (self.linear(op.operands[0]), self.linear(op.operands[1]));
         self.extent_over(lo, hi)
+    }
+
+    /// An integer parameter or a bound of a parameter that is shown to equal `linear`.
+    fn equal_parameter(&mut self, linear: &Linear, function: &Function) -> Option<Expression> {
+        let leaves = self.leaves(&function.body.args);
+        let is_equal = |(_, other): &(Leaf, Linear)| self.prove_if_promising(&Formula::eq(linear, other)).is_some();
+        leaves.into_iter().find(is_equal).map(|(leaf, _)| Expression::Leaf(leaf))
+    }
+
+    /// The `i64`s among the values, and the bounds of the arrays.
+    pub(super) fn leaves(&mut self, values: &[Value]) -> Vec<(Leaf, Linear)> {
+        let mut leaves = Vec::new();
+        for &value in values {
+            if *self.values.ty(value) == Type::I64 {
+                leaves.push((Leaf::Value(value), self.linear(value)));
+            }
+            for (dim, extent) in self.extents(value).iter().enumerate().filter(|_| self.values.ty(value).is_array()) {
+                leaves.extend(Side::BOTH.map(|side| (Leaf::Bound(value, dim, side), extent.side(side).clone())));
+            }
+        }
+        leaves
     }
 
     fn claimed(&mut self, claim: &Claim, argument: &dyn Fn(Value) -> Value) -> Linear {
@@ -178,14 +186,7 @@ impl Facts {
         let mut terms = self.unknown_results(op);
         if let Some(summary) = self.summaries.0.get(callee).cloned() {
             self.scope.diverges |= summary.claims.is_none();
-            let argument = |parameter: Value| {
-                summary
-                    .parameters
-                    .iter()
-                    .zip(&op.operands)
-                    .find(|pair| *pair.0 == parameter)
-                    .map_or(parameter, |p| *p.1)
-            };
+            let argument = |parameter| passed(parameter, &summary.parameters, &op.operands);
             for claim in summary.claims.iter().flatten() {
                 let claimed = self.claimed(claim, &argument);
                 match (claim.subject, &mut terms[claim.result]) {

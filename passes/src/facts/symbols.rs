@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{BinaryOp, Miss, Op, OpKind, Region, Scalar, Type, Value};
 use tessera_presburger::{Definition, Formula, Linear, Var};
 
@@ -36,6 +36,7 @@ pub(super) struct Symbols {
     expressions: FxHashMap<Vec<Token>, Rc<[Term]>>,
     /// For an expression and a type, the value that it has if it wraps.
     overflows: FxHashMap<(Linear, Scalar), Var>,
+    overflow_values: FxHashSet<Var>,
     /// For a variable that is an `i64` expression after wrapping, that expression.
     pub unwrapped: FxHashMap<Var, Linear>,
     binaries: FxHashMap<(BinaryOp, Scalar, Linear, Linear), Var>,
@@ -198,6 +199,21 @@ impl Facts {
         self.is_exact(ty) || self.solver.is_within(linear, Interval::of_type(ty))
     }
 
+    /// Whether the variable stands for an `i64` expression that may have wrapped.
+    pub fn may_wrap(&self, var: Var) -> bool {
+        self.symbols.unwrapped.contains_key(&var)
+    }
+
+    /// Whether the variable is what some expression comes to if it wraps.
+    pub fn is_overflow(&self, var: Var) -> bool {
+        self.symbols.overflow_values.contains(&var)
+    }
+
+    /// The factors of a symbol that is a product.
+    pub fn factors(&self, var: Var) -> Option<&(Linear, Linear)> {
+        self.symbols.products.get(&var)
+    }
+
     /// The value of the type that is congruent to `linear`.
     pub(super) fn wrap(&mut self, linear: Linear, ty: Scalar) -> Linear {
         if self.fits(&linear, ty) {
@@ -207,6 +223,7 @@ impl Facts {
         let overflow = self.symbols.overflows.get(&key).copied();
         let overflow = overflow.unwrap_or_else(|| self.integer_symbol(ty, self.depth_of(linear.vars())));
         self.symbols.overflows.insert(key, overflow);
+        self.symbols.overflow_values.extend((ty == Scalar::I64).then_some(overflow));
         let range = Interval::of_type(ty);
         let wrapped =
             self.define(Definition::IfThenElse(super::within(&linear, range), linear.clone(), overflow.into()));

@@ -28,7 +28,7 @@ mod window;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
-use crate::{Assignment, Budget, Chamber, Context, Count, Formula, GaveUp, Linear, Var};
+use crate::{Answer, Assignment, Budget, Chamber, Context, Count, Formula, GaveUp, Linear, Var};
 use faults::Suspect;
 pub use window::Window;
 
@@ -59,6 +59,8 @@ pub enum Purpose {
     Define,
     /// A `with`, or reads: only the property that was refuted.
     Update,
+    /// Only a proof is of use, so no counterexample is sought: what is not proved is `Unknown`.
+    Optimise,
 }
 
 /// The regions of one array. If their ranks differ, every verdict is `Unknown`.
@@ -204,6 +206,10 @@ impl RegionSet {
         budget: &mut Budget,
     ) -> Verdict<Proof> {
         let Ok(suspects) = suspects else { return Verdict::Unknown };
+        if self.purpose == Purpose::Optimise {
+            let is_cleared = |suspect: &Suspect| context.satisfiable_within(&suspect.condition, budget) == Answer::No;
+            return if suspects.iter().all(is_cleared) { Verdict::Proved(proof) } else { Verdict::Unknown };
+        }
         match self.smallest_fault(&suspects, context, budget) {
             Ok(None) => Verdict::Proved(proof),
             Ok(Some(found)) => Verdict::Refuted(Box::new(self.explain(found, &suspects, context))),
