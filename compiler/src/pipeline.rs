@@ -20,6 +20,7 @@ pub enum Step {
 pub const PIPELINE: &[Step] = &[
     Step::Always("infer-bounds"),
     Step::Always("prove"),
+    Step::Always("remove-closures"),
     Step::Always("infer-bounds"),
     Step::Always("remove-checks"),
     Step::Always("hoist-checks"),

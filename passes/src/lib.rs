@@ -1,5 +1,6 @@
 //! Tessera's analyses and rewrites. Each has a folder, and [`PASSES`] names those that can be run.
 
+pub mod behaviour;
 pub mod call_graph;
 mod context;
 mod deny_checks;
@@ -8,6 +9,7 @@ mod hoist_checks;
 mod infer_bounds;
 mod prove;
 mod remove_checks;
+mod remove_closures;
 mod vectorise;
 
 pub use context::{Context, Options, Order, Remark, Target, Topic};
@@ -28,6 +30,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "remove-checks", level: Level::Values, run: remove_checks::run },
     Pass { name: "hoist-checks", level: Level::Values, run: hoist_checks::run },
     Pass { name: "deny-checks", level: Level::Values, run: deny_checks::run },
+    Pass { name: "remove-closures", level: Level::Values, run: remove_closures::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },
 ];
 
