@@ -1,0 +1,15 @@
+#include "twin.h"
+
+KERNEL void step(long n, long m, const double u[restrict n][m], double next[restrict n][m]) {
+#pragma omp parallel for
+  for (long i = 1; i < n - 1; i++)
+    for (long j = 1; j < m - 1; j++)
+      next[i][j] = u[i][j] + 0.2 * (u[i - 1][j] + u[i + 1][j] + u[i][j - 1] + u[i][j + 1] - 4 * u[i][j]);
+}
+
+void run(void) {
+  long n = extent(0, 0), m = extent(0, 1), steps = integer(1), bytes = n * m * sizeof(double);
+  void *plates[2] = {array(0), memcpy(allocate(bytes), array(0), bytes)};
+  for (long t = 0; t < steps; t++) step(n, m, plates[t % 2], plates[1 - t % 2]);
+  result_f64(plates[steps % 2], n * m);
+}
