@@ -26,6 +26,11 @@ impl Builder {
         Region { args, ops: std::mem::replace(&mut self.ops, self.enclosing.pop().unwrap_or_default()), yields }
     }
 
+    /// Takes what has been appended to the innermost region.
+    pub fn take_ops(&mut self) -> Vec<Op> {
+        std::mem::take(&mut self.ops)
+    }
+
     pub fn push(&mut self, op: Op) {
         self.ops.push(op);
     }
@@ -150,6 +155,34 @@ pub trait Build: Sized {
         self.op(OpKind::Read { in_bounds, miss: Miss::Fails }, &[&[array], subscripts].concat(), &leaves, Vec::new())
     }
 
+    fn load(&mut self, array: Value, subscripts: &[Value]) -> Vec<Value> {
+        let leaves = self.type_of(array).element_leaves();
+        self.op(OpKind::Load { unit: false }, &[&[array], subscripts].concat(), &leaves, Vec::new())
+    }
+
+    fn store(&mut self, array: Value, subscripts: &[Value], element: &[Value]) {
+        self.effect(OpKind::Store { unit: false }, &[&[array], subscripts, element].concat());
+    }
+
+    /// A shallow copy that `--stats` counts.
+    fn implicit_copy(&mut self, array: Value) -> Value {
+        let (operands, ty) = ([array, self.boolean(false), self.boolean(true)], self.type_of(array));
+        self.value(OpKind::Runtime { name: "copy".to_owned(), pure: true }, &operands, ty)
+    }
+
+    /// A scalar, an array or a handle that is never looked at.
+    fn placeholder(&mut self, ty: &Type) -> Value {
+        match ty {
+            Type::Scalar(scalar) => self.constant(Literal::Integer(0), *scalar),
+            Type::Array(..) => self.value(OpKind::Null, &[], ty.clone()),
+            _ => self.value(OpKind::Const { value: Literal::Integer(0) }, &[], ty.clone()),
+        }
+    }
+
+    fn call(&mut self, callee: &crate::Symbol, arguments: &[Value], results: &[Type]) -> Vec<Value> {
+        self.op(OpKind::Call { callee: callee.clone(), types: Vec::new(), tail: false }, arguments, results, Vec::new())
+    }
+
     fn emit(&mut self, subscripts: &[Value], element: &[Value], in_bounds: bool) {
         self.effect(OpKind::Emit { subscripts: subscripts.len(), in_bounds }, &[subscripts, element].concat());
     }
@@ -189,9 +222,14 @@ pub trait Build: Sized {
 
     /// Runs `body` at each point of a box, in row-major order.
     fn for_each_point(&mut self, bounds: &[Value], body: &mut dyn FnMut(&mut Self, &[Value])) {
+        self.for_each_point_of(OpKind::ORDERED_FOR, bounds, body);
+    }
+
+    /// The same with loops of a given kind.
+    fn for_each_point_of(&mut self, kind: OpKind, bounds: &[Value], body: &mut dyn FnMut(&mut Self, &[Value])) {
         let [lo, hi, inner @ ..] = bounds else { return body(self, &[]) };
-        self.for_loop(OpKind::ORDERED_FOR, (*lo, *hi), &[], |this, index, _| {
-            this.for_each_point(inner, &mut |this, rest| body(this, &[&[index], rest].concat()));
+        self.for_loop(kind.clone(), (*lo, *hi), &[], |this, index, _| {
+            this.for_each_point_of(kind, inner, &mut |this, rest| body(this, &[&[index], rest].concat()));
             Vec::new()
         });
     }
@@ -201,10 +239,21 @@ pub trait Build: Sized {
         &mut self,
         ty: Type,
         bounds: &[Value],
+        element: impl FnMut(&mut Self, &[Value]) -> Vec<Value>,
+    ) -> Value {
+        self.comprehension_of(OpKind::ORDERED_FOR, ty, bounds, element)
+    }
+
+    /// The same with loops of a given kind.
+    fn comprehension_of(
+        &mut self,
+        kind: OpKind,
+        ty: Type,
+        bounds: &[Value],
         mut element: impl FnMut(&mut Self, &[Value]) -> Vec<Value>,
     ) -> Value {
         let nest = self.region(&[], |this, _| {
-            this.for_each_point(bounds, &mut |this, point| {
+            this.for_each_point_of(kind, bounds, &mut |this, point| {
                 let leaves = element(this, point);
                 this.emit(point, &leaves, true);
             });

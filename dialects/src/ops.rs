@@ -2,7 +2,8 @@
 //!
 //! **Nests.** The region of `build`, `update`, `reduce` and `recur` is a *nest*: `for` and `if` operations without
 //! results stand for generators and filters, and each `emit` or `define` that runs is one instance. An `emit` belongs
-//! to the nearest enclosing one of those four, and only such `for`s and `if`s lie between them.
+//! to the nearest enclosing one of those four, and only `for`s and `if`s lie between them. In a proved `build` that a
+//! pass has made, those may have results, such as a running total.
 //!
 //! **Bounds** are passed as `lo, hi` for each dimension in turn. Where `hi < lo` the dimension is `lo..lo`.
 //!
@@ -121,7 +122,11 @@ operations! {
     /// (array) -> the array with what the nest emits. Reads in the nest see the old array.
     /// If the emits replace, two at one element are `overlap`, unless `unique` is proved. `strict` is `with!`.
     /// `direct`: writing each element as it is emitted changes nothing that the nest reads later.
-    Update "arr.update" Fun..=Values { strict: bool, unique: bool, direct: bool },
+    /// `aliased`: the nest may reach the array's storage through another value.
+    Update "arr.update" Fun..=Values { strict: bool, unique: bool, direct: bool, aliased: bool },
+    /// (array) -> the same value in storage that nothing else holds: its own if its count is 1, or else an implicit
+    /// copy. On buffers it takes over the count.
+    Own "arr.own" Values..=Buffers,
     /// () -> one scalar for each reduction, over what the nest emits in order. In `fun`, the `min` or `max` of nothing
     /// is `empty`; below, it is the identity.
     Reduce "arr.reduce" Fun..=Values { reductions: Vec<Reduction> },
@@ -303,6 +308,9 @@ impl OpKind {
     /// A loop that is `..` and runs in order.
     pub const ORDERED_FOR: OpKind =
         OpKind::For { inclusive: false, independent: false, reductions: Vec::new(), fallback: false };
+
+    pub const INDEPENDENT_FOR: OpKind =
+        OpKind::For { inclusive: false, independent: true, reductions: Vec::new(), fallback: false };
 
     /// Whether the first region is a nest.
     pub fn owns_nest(&self) -> bool {

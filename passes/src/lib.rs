@@ -1,15 +1,40 @@
 //! Tessera's analyses and rewrites. Each has a folder, and [`PASSES`] names those that can be run.
 
+mod addresses;
+mod arithmetic;
 pub mod behaviour;
+mod bufferise;
 pub mod call_graph;
+mod checks;
+mod constants;
 mod context;
+mod counts;
 mod deny_checks;
+mod dependences;
+mod effects;
 pub mod facts;
+mod fuse;
+mod hoist;
 mod hoist_checks;
+mod independence;
 mod infer_bounds;
+mod inline;
+mod liveness;
+mod lower;
+mod parallelise;
+mod privatise;
 mod prove;
 mod remove_checks;
 mod remove_closures;
+mod result_shapes;
+mod simplify;
+mod specialise;
+mod stage;
+mod strides;
+mod tail_calls;
+mod tail_recursion;
+mod take_rows;
+mod updates;
 mod vectorise;
 
 pub use context::{Context, Options, Order, Remark, Target, Topic};
@@ -25,12 +50,34 @@ pub struct Pass {
 
 /// Every pass, by name. The compiler's pipeline gives their order.
 pub const PASSES: &[Pass] = &[
+    Pass { name: "specialise", level: Level::Fun, run: specialise::run },
+    Pass { name: "lower", level: Level::Fun, run: lower::run },
+    Pass { name: "fold-constants", level: Level::Values, run: constants::fold },
     Pass { name: "infer-bounds", level: Level::Values, run: infer_bounds::run },
     Pass { name: "prove", level: Level::Values, run: prove::run },
     Pass { name: "remove-checks", level: Level::Values, run: remove_checks::run },
     Pass { name: "hoist-checks", level: Level::Values, run: hoist_checks::run },
     Pass { name: "deny-checks", level: Level::Values, run: deny_checks::run },
     Pass { name: "remove-closures", level: Level::Values, run: remove_closures::run },
+    Pass { name: "result-shapes", level: Level::Values, run: result_shapes::run },
+    Pass { name: "share-constants", level: Level::Values, run: constants::share },
+    Pass { name: "simplify", level: Level::Values, run: simplify::run },
+    Pass { name: "inline", level: Level::Values, run: inline::run },
+    Pass { name: "tail-recursion", level: Level::Values, run: tail_recursion::run },
+    Pass { name: "fuse", level: Level::Values, run: fuse::run },
+    Pass { name: "hoist-arithmetic", level: Level::Values, run: hoist::arithmetic },
+    Pass { name: "take-rows", level: Level::Values, run: take_rows::run },
+    Pass { name: "updates", level: Level::Values, run: updates::run },
+    Pass { name: "stage", level: Level::Values, run: stage::run },
+    Pass { name: "independence", level: Level::Values, run: independence::run },
+    Pass { name: "privatise", level: Level::Values, run: privatise::run },
+    Pass { name: "hoist", level: Level::Values, run: hoist::run },
+    Pass { name: "bufferise", level: Level::Values, run: bufferise::run },
+    Pass { name: "simplify-buffers", level: Level::Buffers, run: simplify::run },
+    Pass { name: "counts", level: Level::Buffers, run: counts::run },
+    Pass { name: "arithmetic", level: Level::Buffers, run: arithmetic::run },
+    Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
+    Pass { name: "strides", level: Level::Buffers, run: strides::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },
 ];
 

@@ -69,7 +69,7 @@ impl Machine<'_> {
             OpKind::Transpose => arrays::transpose(data[0].array()?)?,
             OpKind::Partition { dim, .. } => arrays::partition(data[0].array()?, *dim, data[1].index()?)?,
             OpKind::Combine { dim } => arrays::combine(data[0].array()?, data[1].array()?, *dim)?,
-            OpKind::Copy { .. } => data.remove(0),
+            OpKind::Copy { .. } | OpKind::Own => data.remove(0),
             OpKind::Literal { sizes } => {
                 let leaves = data.len() / sizes.iter().product::<usize>().max(1);
                 let elements = data.chunks(leaves.max(1)).map(|leaves| Datum::group(leaves.to_vec())).collect();

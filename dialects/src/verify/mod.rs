@@ -99,7 +99,9 @@ impl<'a> Verifier<'a> {
             let is_tail = position.is_tail && index + 1 == region.ops.len() && op.results == region.yields;
             self.op(op, Position { is_tail, ..position })
                 .map_err(|message| fault(self.function, op.loc, &format!("`{}` {message}", op.kind.mnemonic())))?;
-            let continues_nest = matches!(op.kind, OpKind::For { .. } | OpKind::If) && op.results.is_empty();
+            let continues_nest = matches!(op.kind, OpKind::For { .. } | OpKind::If)
+                && (op.results.is_empty()
+                    || position.nest.is_some_and(|nest| matches!(nest.kind, OpKind::Build { .. })));
             let inner = Position {
                 nest: if op.kind.owns_nest() { Some(op) } else { position.nest.filter(|_| continues_nest) },
                 in_field: position.in_field || op.kind == OpKind::Fields,

@@ -151,7 +151,9 @@ impl Subject<'_> {
                 signature([address, element].concat(), [])
             }
             OpKind::Slice { cuts, .. } => self.slice(cuts)?,
-            OpKind::Transpose | OpKind::Copy { .. } => signature([self.array_with(0)?], [self.array_with(0)?]),
+            OpKind::Transpose | OpKind::Copy { .. } | OpKind::Own => {
+                signature([self.array_with(0)?], [self.array_with(0)?])
+            }
             OpKind::Partition { dim, .. } => {
                 let array = self.array_with(*dim)?;
                 signature([array.clone(), Type::I64], self.spread(&Type::group(vec![array; 2])))

@@ -135,7 +135,7 @@ impl Facts {
         let operands = &op.operands[..];
         let extents = match &op.kind {
             OpKind::Build { .. } | OpKind::Uninitialised => self.box_of(operands),
-            OpKind::Update { .. } | OpKind::Copy { .. } => self.extents(operands[0]).to_vec(),
+            OpKind::Update { .. } | OpKind::Copy { .. } | OpKind::Own => self.extents(operands[0]).to_vec(),
             OpKind::Transpose => self.extents(operands[0]).iter().rev().cloned().collect(),
             OpKind::Literal { sizes } | OpKind::Constants { sizes, .. } => {
                 sizes.iter().map(|&size| Extent::from_zero((size as i128).into())).collect()

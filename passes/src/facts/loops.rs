@@ -250,7 +250,7 @@ fn trace_updates(region: &Region, sources: &mut FxHashMap<Value, Value>) {
         for (slot, result) in op.results.iter().enumerate() {
             let source = |value: Value| sources.get(&value).copied().unwrap_or(value);
             let found = match op.kind {
-                OpKind::Update { .. } | OpKind::Copy { .. } => Some(source(op.operands[0])),
+                OpKind::Update { .. } | OpKind::Copy { .. } | OpKind::Own => Some(source(op.operands[0])),
                 OpKind::If => {
                     let [yes, no] = [0, 1].map(|index| source(op.regions[index].yields[slot]));
                     (yes == no).then_some(yes)

@@ -1,0 +1,111 @@
+//! What an operation does besides giving its results, and so whether it may be dropped or moved.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use tessera_dialects::{BinaryOp, Level, Literal, Miss, Module, Op, OpKind, Region, Symbol, Value, Values};
+
+use crate::call_graph;
+
+/// The effects of a module's functions.
+pub struct Effects {
+    /// Those whose call must stay even if its results are unused. `None` says all.
+    needed: Option<FxHashSet<Symbol>>,
+    stateful: Option<FxHashSet<Symbol>>,
+}
+
+impl Effects {
+    pub fn of(module: &Module) -> Self {
+        let stateful = call_graph::reaching(module, |_, op| touches_state(op));
+        // Callers may rest on what these test about the bounds of a result.
+        let tests_bounds = |op: &Op| {
+            matches!(op.kind, OpKind::Check { .. } | OpKind::Build { .. } | OpKind::ResultShape { .. })
+                || matches!(
+                    op.kind,
+                    OpKind::Slice { in_bounds: false, .. } | OpKind::Partition { in_bounds: false, .. }
+                )
+        };
+        let on_values = module.level == Level::Values;
+        let needed = on_values.then(|| call_graph::reaching(module, |_, op| touches_state(op) || tests_bounds(op)));
+        Self { needed, stateful: Some(stateful) }
+    }
+
+    /// Takes any call to do anything.
+    pub fn unknown() -> Self {
+        Self { needed: None, stateful: None }
+    }
+
+    /// Whether the operation itself, apart from its regions, must run though no result of it is used.
+    pub fn is_needed(&self, op: &Op) -> bool {
+        match &op.kind {
+            OpKind::Call { callee, .. } => self.needed.as_ref().is_none_or(|needed| needed.contains(callee)),
+            OpKind::Runtime { pure, .. } => !pure,
+            OpKind::Read { miss, .. } | OpKind::Slice { miss, .. } | OpKind::Lookup { miss } => {
+                *miss == Miss::Undefines
+            }
+            OpKind::Check { .. }
+            | OpKind::Apply
+            | OpKind::Emit { .. }
+            | OpKind::Define { .. }
+            | OpKind::Where
+            | OpKind::Declare { .. }
+            | OpKind::Shape { .. }
+            | OpKind::ResultShape { .. } => true,
+            OpKind::Alloc { .. } | OpKind::Store { .. } | OpKind::Retain | OpKind::Release | OpKind::CheckStack => true,
+            _ => op.results.is_empty() && op.regions.is_empty(),
+        }
+    }
+
+    /// Whether the operation, its regions or what they call may use a table of the runtime, which allows neither
+    /// another order nor a second thread.
+    pub fn is_stateful(&self, op: &Op) -> bool {
+        op.any(&mut |op| match &op.kind {
+            OpKind::Call { callee, .. } => self.stateful.as_ref().is_none_or(|stateful| stateful.contains(callee)),
+            _ => touches_state(op),
+        })
+    }
+}
+
+fn touches_state(op: &Op) -> bool {
+    matches!(op.kind, OpKind::Runtime { pure: false, .. } | OpKind::Apply | OpKind::Lookup { .. })
+}
+
+/// The value of each `const` operation in a region.
+#[derive(Default)]
+pub struct Literals(FxHashMap<Value, Literal>);
+
+impl Literals {
+    pub fn of(region: &Region) -> Self {
+        let mut literals = Self::default();
+        region.walk(&mut |op| literals.record(op));
+        literals
+    }
+
+    pub fn record(&mut self, op: &Op) {
+        if let OpKind::Const { value } = op.kind {
+            self.0.insert(op.result(), value);
+        }
+    }
+
+    pub fn get(&self, value: Value) -> Option<Literal> {
+        self.0.get(&value).copied()
+    }
+
+    pub fn integer(&self, value: Value) -> Option<i128> {
+        if let Some(Literal::Integer(n)) = self.get(value) { Some(n) } else { None }
+    }
+
+    /// Whether the operation is arithmetic that cannot fail, and so may run anywhere that its operands are known.
+    pub fn is_speculatable(&self, op: &Op, values: &Values) -> bool {
+        match op.kind {
+            OpKind::Binary { op: operator } if !values.ty(op.result()).is_float() => match operator {
+                BinaryOp::FloorDiv | BinaryOp::Mod | BinaryOp::Quotient | BinaryOp::Remainder => {
+                    self.integer(op.operands[1]).is_some_and(|divisor| divisor != 0)
+                }
+                BinaryOp::Pow => self.integer(op.operands[1]).is_some_and(|exponent| exponent >= 0),
+                _ => true,
+            },
+            OpKind::Const { .. } | OpKind::Unary { .. } | OpKind::Binary { .. } | OpKind::Compare { .. } => true,
+            OpKind::Convert | OpKind::Select | OpKind::Fma | OpKind::Lower { .. } | OpKind::Upper { .. } => true,
+            _ => false,
+        }
+    }
+}

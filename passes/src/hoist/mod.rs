@@ -1,0 +1,107 @@
+//! Moves out of a loop what is the same at every step.
+//!
+//! ```text
+//! for i in lo..hi {                      m = n - 1
+//!   emit [i] a[i] * b[n - 1]        =>   x = if lo < hi then b[m] else 0
+//! }                                      for i in lo..hi { emit [i] a[i] * x }
+//! ```
+//!
+//! Arithmetic that cannot fail moves freely. Anything else moves only if every step runs it, only under a test that
+//! there is a step, and never above something that a proof in it may rest on. Arrays stay where they are made.
+
+use rustc_hash::FxHashSet;
+use tessera_dialects::{Build, Builder, Comparison, Module, Op, OpKind, Region, Substitution, Value};
+
+use crate::Context;
+use crate::effects::{Effects, Literals};
+
+/// Moves only arithmetic, which leaves the shape of every nest as it is.
+pub fn arithmetic(module: &mut Module, _: &mut Context) {
+    hoist_all(module, None);
+}
+
+pub fn run(module: &mut Module, _: &mut Context) {
+    let effects = Effects::of(module);
+    hoist_all(module, Some(&effects));
+}
+
+fn hoist_all(module: &mut Module, effects: Option<&Effects>) {
+    for function in module.functions.values_mut() {
+        let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
+        let mut hoister = Hoister { builder, literals: Literals::of(&function.body), effects };
+        function.body.walk_regions_mut(&mut |region| {
+            for mut op in std::mem::take(&mut region.ops) {
+                if op.kind.repeats() || op.kind.owns_nest() || matches!(op.kind, OpKind::Emit { .. }) {
+                    (0..op.regions.len()).for_each(|index| hoister.empty_out(&mut op, index));
+                }
+                hoister.builder.push(op);
+            }
+            region.ops = hoister.builder.take_ops();
+        });
+        function.values = hoister.builder.values;
+    }
+}
+
+struct Hoister<'a> {
+    builder: Builder,
+    literals: Literals,
+    /// `None` if only arithmetic is to move.
+    effects: Option<&'a Effects>,
+}
+
+/// Whether later proofs may rest on the operation's having succeeded.
+fn gives_facts(op: &Op) -> bool {
+    use OpKind::{Build, Call, Check, Partition, Slice, Uninitialised};
+    matches!(op.kind, Check { .. } | Call { .. } | Build { .. } | Uninitialised | Slice { .. } | Partition { .. })
+}
+
+impl Hoister<'_> {
+    /// Appends what can leave one region of `owner`.
+    fn empty_out(&mut self, owner: &mut Op, index: usize) {
+        let mut region = std::mem::take(&mut owner.regions[index]);
+        let mut varying: FxHashSet<Value> = region.args.iter().copied().collect();
+        let mut may_move_work = matches!(owner.kind, OpKind::For { fallback: false, .. } | OpKind::Reduce { .. });
+        for op in std::mem::take(&mut region.ops) {
+            let mut invariant = true;
+            op.for_each_use(&mut |value| invariant &= !varying.contains(&value));
+            if invariant && self.literals.is_speculatable(&op, &self.builder.values) {
+                self.builder.push(op);
+            } else if invariant && may_move_work && self.is_pure_work(&op) {
+                self.push_if_entered(op, owner);
+            } else {
+                may_move_work &= !gives_facts(&op);
+                varying.extend(&op.results);
+                region.ops.push(op);
+            }
+        }
+        owner.regions[index] = region;
+    }
+
+    fn is_pure_work(&self, op: &Op) -> bool {
+        let scalars = op.results.iter().all(|result| self.builder.values.ty(*result).scalar().is_some());
+        scalars && !op.emits() && self.effects.is_some_and(|effects| !effects.is_stateful(op))
+    }
+
+    fn push_if_entered(&mut self, mut op: Op, owner: &Op) {
+        let OpKind::For { inclusive, .. } = owner.kind else { return self.builder.push(op) };
+        let builder = &mut self.builder;
+        builder.loc = op.loc;
+        let entered = builder.compare(
+            if inclusive { Comparison::Le } else { Comparison::Lt },
+            owner.operands[0],
+            owner.operands[1],
+        );
+        let results = op.results.clone();
+        op = op.twin(&mut Substitution::default(), &mut builder.values);
+        let types = builder.values.types_of(&results);
+        let skip = builder.region(&[], |builder, _| types.iter().map(|ty| builder.placeholder(ty)).collect());
+        let run = Region { args: Vec::new(), yields: op.results.clone(), ops: vec![op] };
+        builder.push(Op {
+            kind: OpKind::If,
+            operands: vec![entered],
+            results,
+            regions: vec![run, skip],
+            loc: builder.loc,
+        });
+    }
+}

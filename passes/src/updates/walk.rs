@@ -1,0 +1,353 @@
+//! The walk of one function.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+use tessera_dialects::{Build, Builder, Function, Loc, Op, OpKind, Region, Substitution, Type, Value};
+
+use super::places::{self, Layer, Places, Root, Sharing, Slot, Split, Storage};
+use super::report::{Finding, Obstacle};
+use super::rows::Emitted;
+use super::{Demand, Summaries, Summary};
+use crate::liveness::{self, LastUse};
+
+/// What the walk of a function found.
+pub struct Analysis {
+    pub summary: Summary,
+    pub findings: Vec<Finding>,
+    pub storage: FxHashMap<Value, Storage>,
+}
+
+impl Analysis {
+    /// Also puts an `own` before each write that needs one.
+    pub fn run(function: &mut Function, summaries: &Summaries) -> Analysis {
+        let mut walker = Walker {
+            builder: Builder::new(std::mem::take(&mut function.values), function.loc),
+            summaries,
+            storage: FxHashMap::default(),
+            roots: Vec::new(),
+            splits: 0,
+            frames: Vec::new(),
+            sources: FxHashMap::default(),
+            nulls: Vec::new(),
+            emitted: Vec::new(),
+            findings: Vec::new(),
+        };
+        let parameters = walker.open_frame(&function.body.args);
+        walker.walk_region(&mut function.body, &Needed::default());
+        let summary = walker.summarise(&parameters, &function.body.yields);
+        function.values = walker.builder.values;
+        Analysis { summary, findings: walker.findings, storage: walker.storage }
+    }
+}
+
+pub(super) struct RootInfo {
+    /// Which frame takes it as which input.
+    pub input: Option<(usize, Slot)>,
+    /// Some array or handle may hold it too, so only its count can tell whether it is free.
+    pub counted: bool,
+}
+
+/// The function, or a loop in it.
+pub(super) struct Frame {
+    pub demands: BTreeMap<Slot, Demand>,
+    pub first_root: Root,
+}
+
+/// The arrays that are still needed after some point, each with a use that shows it: `None` for a yield.
+#[derive(Default)]
+pub(super) struct Needed<'a> {
+    here: Vec<(Value, Option<Loc>)>,
+    outer: Option<&'a Needed<'a>>,
+}
+
+impl<'a> Needed<'a> {
+    pub fn and(&'a self, more: impl IntoIterator<Item = (Value, Option<Loc>)>) -> Needed<'a> {
+        Needed { here: more.into_iter().collect(), outer: Some(self) }
+    }
+
+    /// These, and all of `values` but the one at `index`.
+    pub fn and_others(&'a self, values: &[Value], index: usize, loc: Loc) -> Needed<'a> {
+        self.and(values.iter().enumerate().filter(|(other, _)| *other != index).map(|(_, value)| (*value, Some(loc))))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Value, Option<Loc>)> + '_ {
+        std::iter::successors(Some(self), |needed| needed.outer).flat_map(|needed| needed.here.iter().copied())
+    }
+}
+
+pub(super) struct Walker<'a> {
+    pub builder: Builder,
+    pub summaries: &'a Summaries,
+    /// Of the arrays and handles that are defined so far.
+    pub storage: FxHashMap<Value, Storage>,
+    pub roots: Vec<RootInfo>,
+    pub splits: u32,
+    pub frames: Vec<Frame>,
+    /// The array and the subscripts that each row was read at.
+    pub sources: FxHashMap<Value, Vec<Value>>,
+    pub nulls: Vec<Value>,
+    /// For each nest that is open, the frame that it began in and what it has emitted.
+    pub emitted: Vec<(usize, Vec<Emitted>)>,
+    pub findings: Vec<Finding>,
+}
+
+impl Walker<'_> {
+    pub fn new_root(&mut self, input: Option<(usize, Slot)>, counted: bool) -> Places {
+        self.roots.push(RootInfo { input, counted });
+        Places::of(Root(self.roots.len() as u32 - 1))
+    }
+
+    pub fn new_split(&mut self) -> Split {
+        self.splits += 1;
+        Split(self.splits)
+    }
+
+    pub fn has_layer(&self, value: Value, layer: Layer) -> bool {
+        let ty = self.builder.values.ty(value);
+        match layer {
+            Layer::Own => ty.is_array(),
+            Layer::Rows => ty.is_nested() || *ty == Type::Handle,
+        }
+    }
+
+    pub fn storage_of(&self, value: Value) -> Storage {
+        self.storage.get(&value).cloned().unwrap_or_default()
+    }
+
+    pub fn storage_of_all(&self, values: &[Value]) -> Vec<Storage> {
+        values.iter().map(|value| self.storage_of(*value)).collect()
+    }
+
+    pub fn bind(&mut self, value: Value, storage: Storage) {
+        if self.builder.values.ty(value).is_reference() {
+            self.storage.insert(value, storage);
+        }
+    }
+
+    /// New storage for a value of this one's type, which the innermost frame takes as input `index` if that is given.
+    fn fresh(&mut self, value: Value, index: Option<usize>) -> Storage {
+        let mut storage = Storage::default();
+        for layer in Layer::BOTH {
+            if self.has_layer(value, layer) {
+                let input = index.map(|index| (self.frames.len() - 1, (index, layer)));
+                *storage.layer_mut(layer) = self.new_root(input, layer == Layer::Rows);
+            }
+        }
+        storage
+    }
+
+    /// Starts a function or a loop, and gives the storage of its inputs.
+    pub fn open_frame(&mut self, inputs: &[Value]) -> Vec<Storage> {
+        self.frames.push(Frame { demands: BTreeMap::new(), first_root: Root(self.roots.len() as u32) });
+        for (index, input) in inputs.iter().enumerate() {
+            let storage = self.fresh(*input, Some(index));
+            self.bind(*input, storage);
+        }
+        self.storage_of_all(inputs)
+    }
+
+    pub fn is_counted(&self, places: &Places) -> bool {
+        places.roots().any(|root| self.roots[root.0 as usize].counted)
+    }
+
+    pub fn set_counted(&mut self, places: &Places) {
+        places.roots().for_each(|root| self.roots[root.0 as usize].counted = true);
+    }
+
+    pub fn walk_region(&mut self, region: &mut Region, after: &Needed) {
+        let last = liveness::last_uses(region, &self.builder.values);
+        let mut alive: Vec<(Value, LastUse)> = last.iter().map(|(value, last)| (*value, *last)).collect();
+        alive.retain(|(value, _)| self.storage.contains_key(value));
+        alive.sort_by_key(|(value, _)| *value);
+        self.builder.open();
+        for (position, mut op) in std::mem::take(&mut region.ops).into_iter().enumerate() {
+            self.builder.loc = op.loc;
+            if op.regions.is_empty() && !matches!(op.kind, OpKind::Call { .. }) {
+                self.follow(&op);
+            } else {
+                alive.retain(|(_, last)| last.position > position);
+                self.walk_op(&mut op, &after.and(alive.iter().map(|(value, last)| (*value, last.loc))));
+            }
+            alive.extend(op.results.iter().filter_map(|result| Some((*result, *last.get(result)?))));
+            self.builder.push(op);
+        }
+        region.ops = self.builder.close(Vec::new(), Vec::new()).ops;
+    }
+
+    /// An operation that writes nothing, and holds nothing that does.
+    fn follow(&mut self, op: &Op) {
+        if matches!(op.kind, OpKind::Emit { .. }) {
+            return self.note_emit(op, &op.operands);
+        }
+        if !op.results.iter().any(|result| self.builder.values.ty(*result).is_reference()) {
+            return;
+        }
+        let operands = self.storage_of_all(&op.operands);
+        let storage = match op.kind {
+            OpKind::Slice { .. } | OpKind::Transpose => operands[0].clone(),
+            OpKind::Partition { .. } => {
+                let split = self.new_split();
+                self.bind(op.results[1], operands[0].on_side(split, 1));
+                operands[0].on_side(split, 0)
+            }
+            OpKind::Combine { .. } => {
+                let both = operands[0].union(&operands[1]);
+                Storage {
+                    sharing: Sharing::when(both.is_shared() || operands[0].rows.overlaps(&operands[1].rows)),
+                    ..both
+                }
+            }
+            OpKind::Copy { deep: false } | OpKind::Own => {
+                Storage { own: self.new_root(None, false), ..operands[0].clone() }
+            }
+            OpKind::Literal { .. } | OpKind::Pack => self.hold(op.result(), &op.operands),
+            OpKind::Read { .. } | OpKind::Unpack => return self.read_rows(op),
+            OpKind::Null => {
+                self.nulls.push(op.result());
+                Storage::default()
+            }
+            _ => {
+                // What the runtime keeps in a table, it also hands out.
+                let kept = matches!(op.kind, OpKind::Runtime { pure: false, .. });
+                for result in &op.results {
+                    let storage = self.fresh(*result, None);
+                    self.bind(*result, storage);
+                }
+                let all = op.operands.iter().chain(&op.results).filter(|_| kept);
+                return all.for_each(|value| self.set_counted(&self.storage_of(*value).own));
+            }
+        };
+        self.bind(op.result(), storage);
+    }
+
+    fn walk_op(&mut self, op: &mut Op, after: &Needed) {
+        match op.kind {
+            OpKind::Call { .. } => self.walk_call(op, after),
+            OpKind::For { .. } | OpKind::While => self.walk_loop(op, after),
+            OpKind::If => self.walk_if(op, after),
+            OpKind::Update { .. } => self.walk_update(op, after),
+            OpKind::Emit { .. } => {
+                for old in op.regions[0].args.clone() {
+                    let storage = self.fresh(old, None);
+                    self.set_counted(&storage.own);
+                    self.bind(old, storage);
+                }
+                self.walk_region(&mut op.regions[0], after);
+                self.note_emit(op, &op.regions[0].yields);
+            }
+            _ => {
+                let emitted = self.walk_nest(op, after);
+                for result in op.results.clone() {
+                    let fresh = self.fresh(result, None);
+                    let storage = self.store_rows(fresh, None, &emitted);
+                    self.bind(result, storage);
+                }
+            }
+        }
+    }
+
+    fn walk_nest(&mut self, op: &mut Op, after: &Needed) -> Vec<Emitted> {
+        self.emitted.push((self.frames.len(), Vec::new()));
+        op.regions.iter_mut().for_each(|region| self.walk_region(region, after));
+        self.emitted.pop().unwrap_or_default().1
+    }
+
+    fn walk_if(&mut self, op: &mut Op, after: &Needed) {
+        op.regions.iter_mut().for_each(|branch| self.walk_region(branch, after));
+        let [yes, no] = [0, 1].map(|branch| self.storage_of_all(&op.regions[branch].yields));
+        let merged: Vec<Storage> = yes.iter().zip(&no).map(|(x, y)| x.union(y)).collect();
+        self.bind_apart(&op.results, merged, [places::meeting(&yes), places::meeting(&no)].concat());
+    }
+
+    /// Binds results of which only the pairs in `meeting` can share storage, whatever their places seem to say.
+    pub fn bind_apart(&mut self, results: &[Value], storage: Vec<Storage>, meeting: Vec<(usize, usize)>) {
+        let classes = places::classes(results.len(), meeting);
+        let confused = places::meeting(&storage).iter().any(|(x, y)| classes[*x] != classes[*y]);
+        let split = confused.then(|| self.new_split());
+        for ((result, storage), class) in results.iter().zip(storage).zip(classes) {
+            self.bind(*result, split.map(|split| storage.on_side(split, class)).unwrap_or(storage));
+        }
+    }
+
+    /// The arrays from outside that the operation's regions use.
+    pub fn captured(&self, op: &Op) -> Vec<(Value, Option<Loc>)> {
+        let mut captured = BTreeMap::new();
+        liveness::for_each_inner_use(op, &self.builder.values, &mut |value, loc| {
+            if self.storage.contains_key(&value) {
+                captured.entry(value).or_insert(Some(loc));
+            }
+        });
+        captured.into_iter().collect()
+    }
+
+    fn walk_update(&mut self, op: &mut Op, after: &Needed) {
+        let OpKind::Update { strict, .. } = op.kind else { return };
+        let (old, captured) = (op.operands[0], self.captured(op));
+        let emitted = self.walk_nest(op, &after.and([(old, Some(op.loc))]));
+        self.builder.loc = op.loc;
+        let (demand, findings) = (Demand { update: op.loc, strict, calls: Vec::new() }, self.findings.len());
+        // What an accumulating function reads cannot be saved beforehand.
+        let mut read_by_steps = Vec::new();
+        op.regions[0].for_each_emit(&mut |emit| {
+            liveness::for_each_inner_use(emit, &self.builder.values, &mut |value, loc| {
+                read_by_steps.push((value, Some(loc)))
+            });
+        });
+        let after = &after.and(read_by_steps);
+        let target = self.claim(old, Layer::Own, &demand, after);
+        let rank = self.builder.values.ty(old).rank();
+        if emitted.iter().any(|emit| emit.subscripts.len() > rank) {
+            self.claim(old, Layer::Rows, &demand, after);
+        }
+        if self.findings.len() == findings && !emitted.iter().any(|emit| emit.clears) {
+            self.findings.push(Finding::in_place(op.loc, self.builder.values.name(old)));
+        }
+        if target != old && after.iter().all(|(value, _)| value != old) {
+            let mut to_target = Substitution::default();
+            to_target.insert(old, target);
+            op.regions[0].substitute(&to_target);
+        }
+        let written = self.storage_of(target);
+        if let OpKind::Update { aliased, .. } = &mut op.kind {
+            *aliased = captured.iter().any(|(value, _)| *value != old && self.storage_of(*value).meets(&written));
+        }
+        op.operands[0] = target;
+        let updated = Storage { own: self.new_root(None, false), ..written };
+        let storage = self.store_rows(updated, Some(old), &emitted);
+        self.bind(op.result(), storage);
+    }
+
+    /// Makes sure that a layer of `value` may be overwritten though `needed` is still needed, and gives the value to
+    /// overwrite. For rows that is always `value`, since whoever writes a row tests it.
+    pub fn claim(&mut self, value: Value, layer: Layer, demand: &Demand, needed: &Needed) -> Value {
+        let storage = self.storage_of(value);
+        let places = storage.layer(layer);
+        let name = |value| self.builder.values.name(value).map(str::to_owned);
+        let rival = needed.iter().find(|(rival, _)| self.storage.get(rival).is_some_and(|other| other.touches(places)));
+        let obstacle = match rival {
+            Some((rival, used)) => Some(Obstacle::Needed { used, alias: name(rival).filter(|_| rival != value) }),
+            None => (layer == Layer::Rows && storage.is_shared()).then_some(Obstacle::SharedRows),
+        };
+        let must_test = obstacle.is_some() || self.is_counted(places);
+        if let Some(obstacle) = obstacle {
+            let (loc, in_loop) = (self.builder.loc, self.frames.len() > 1);
+            self.findings.push(Finding::copy(loc, name(value), layer, demand.clone(), obstacle, in_loop));
+        } else {
+            for (frame, slot) in places.roots().filter_map(|root| self.roots[root.0 as usize].input) {
+                let known = self.frames[frame].demands.entry(slot).or_insert_with(|| demand.clone());
+                if demand.strict && !known.strict {
+                    *known = demand.clone();
+                }
+            }
+        }
+        if !must_test || layer == Layer::Rows {
+            return value;
+        }
+        let ty = self.builder.type_of(value);
+        let owned = self.builder.value(OpKind::Own, &[value], ty);
+        let own = self.new_root(None, false);
+        self.bind(owned, Storage { own, ..storage });
+        owned
+    }
+}
