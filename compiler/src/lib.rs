@@ -3,6 +3,7 @@
 pub mod backend;
 pub mod diagnostics;
 pub mod explain;
+pub mod frontend;
 pub mod link;
 pub mod pipeline;
 pub mod sources;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use tessera_compiler::backend::{self, Machine, Stage};
 use tessera_compiler::pipeline::{self, Goal};
-use tessera_compiler::{explain, link};
+use tessera_compiler::{explain, frontend, link};
 use tessera_dialects::{Code, Diagnostic, Level, Module};
 use tessera_tools::{Failure, Session, output};
 
@@ -29,7 +29,7 @@ pub fn load(session: &mut Session, file: &Path) -> Result<Module, Failure> {
         return session.read_ir(file);
     }
     let compiled = tracing::info_span!("frontend")
-        .in_scope(|| Err(vec![Diagnostic::error(Code::Input, "only .tir files are read yet")]));
+        .in_scope(|| frontend::compile(file, &mut session.sources));
     let module = compiled.map_err(Failure::Errors)?;
     pipeline::verify_after("frontend", &module).map_err(|stop| session.failure(stop))?;
     Ok(module)
