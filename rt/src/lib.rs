@@ -7,6 +7,7 @@ mod abi;
 mod call;
 mod command;
 mod failure;
+mod files;
 mod memory;
 mod operations;
 mod schedule;

@@ -319,7 +319,9 @@ fn a_failure_on_a_worker_stops_its_sibling() {
             }
         });
         let fails = function!(|env: *mut c_void, _budget: i64| {
-            while !(*env.cast::<AtomicBool>()).load(SeqCst) {}
+            while !(*env.cast::<AtomicBool>()).load(SeqCst) {
+                std::hint::spin_loop()
+            }
             tessera_alloc(Layout::new(VECTOR), &100, 0, SITE);
             tessera_fail(Text(c"bounds".as_ptr()), Text(c"{} is outside {}..{}".as_ptr()), SITE, -1, 0, 5, 0);
         });

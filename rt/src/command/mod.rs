@@ -5,9 +5,11 @@ mod options;
 use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use crate::failure::{counted, quoted};
+use crate::files::{self, Format, Output};
 use crate::{Failure, Signature, Stats, Value};
 use options::Options;
 
@@ -43,6 +45,7 @@ impl<F: FnMut(usize, Vec<Value>) -> Result<Value, Failure>> Runner for F {
 
 /// Does all that `words`, which follow the program's name, ask for, and gives the exit status.
 pub fn command_line(program: &str, words: &[OsString], signatures: &[Signature], runner: &mut dyn Runner) -> u8 {
+    files::report_write_errors();
     let request = match Options::parse(words) {
         Ok(options) if options.help => return status(print([options::help(program, signatures).trim_end()])),
         Ok(options) => Request::new(options, signatures),
@@ -60,6 +63,7 @@ pub fn command_line(program: &str, words: &[OsString], signatures: &[Signature],
 /// A call that is right as far as the command line alone can tell.
 struct Request<'a> {
     options: Options,
+    outputs: Vec<Output<'a>>,
     entry: usize,
     signature: &'a Signature,
     settings: Settings,
@@ -74,14 +78,7 @@ impl<'a> Request<'a> {
             let (name, text) = (&signature.name, options::describe(signature));
             return Err(format!("`{name}` takes {}, not {given}\n  {text}", counted(wanted, "argument")));
         }
-        let (results, outputs) = (signature.results().len(), options.outputs.len());
-        if outputs > results {
-            return Err(format!(
-                "`{}` has {}, but there are {outputs} `-o`",
-                signature.name,
-                counted(results, "result")
-            ));
-        }
+        let outputs = choose_outputs(&options.outputs, signature)?;
         if options.arguments.iter().filter(|word| *word == "-").count() > 1 {
             return Err("only one argument can come from standard input".to_owned());
         }
@@ -90,11 +87,12 @@ impl<'a> Request<'a> {
             (None, Some(value)) if !value.is_empty() => options::thread_count("TESSERA_THREADS", &value)?,
             (None, _) => std::thread::available_parallelism().map_or(1, usize::from),
         };
-        Ok(Self { entry, signature, settings: Settings { threads, stats: options.stats }, options })
+        Ok(Self { outputs, entry, signature, settings: Settings { threads, stats: options.stats }, options })
     }
 
     fn serve(&self, runner: &mut dyn Runner) -> u8 {
-        let arguments = match self.read_arguments() {
+        // A long run should not end in a fault that was plain from the start.
+        let arguments = match self.outputs.iter().try_for_each(Output::check).and_then(|()| self.read_arguments()) {
             Ok(arguments) => arguments,
             Err(failure) => return status(Err(failure)),
         };
@@ -110,7 +108,8 @@ impl<'a> Request<'a> {
         pairs
             .map(|(parameter, word)| {
                 let subject = format_args!("argument `{}: {}`", parameter.name, parameter.ty);
-                Value::parse(&word.to_string_lossy(), &parameter.ty).map_err(|failure| failure.about(subject))
+                files::read_argument(word, &parameter.ty, &mut |note| report(format_args!("note: {note}")))
+                    .map_err(|failure| failure.about(subject))
             })
             .collect()
     }
@@ -136,7 +135,9 @@ impl<'a> Request<'a> {
 
     fn write_results(&self, result: Value) -> Result<(), Failure> {
         let results = if let Value::Tuple(members) = result { members } else { vec![result] };
-        print(&results)
+        let (saved, printed) = results.split_at(self.outputs.len());
+        files::write_results(&self.outputs, saved)?;
+        print(printed)
     }
 }
 
@@ -149,6 +150,21 @@ fn choose_entry(name: Option<&str>, signatures: &[Signature]) -> Result<usize, S
         (None, None) if signatures.len() == 1 => Ok(0),
         (None, None) => Err(format!("there is no entry `main`; choose one of {} with `--entry`", names())),
     }
+}
+
+fn choose_outputs<'a>(paths: &[PathBuf], signature: &'a Signature) -> Result<Vec<Output<'a>>, String> {
+    let output = |(index, path): (usize, &PathBuf)| {
+        let (flag, results) = (format!("`-o {}`", path.display()), signature.results());
+        let too_many =
+            || format!("`{}` has {}, so none is left for {flag}", signature.name, counted(results.len(), "result"));
+        let ty = results.get(index).ok_or_else(too_many)?;
+        let format = Format::of(path).ok_or_else(|| format!("{flag} must end in .npy, .csv, .tsv or .txt"))?;
+        if paths[..index].contains(path) {
+            return Err(format!("{flag} is given twice"));
+        }
+        Ok(Output { path: path.clone(), format, ty })
+    };
+    paths.iter().enumerate().map(output).collect()
 }
 
 /// The line of JSON that `--bench` prints.

@@ -28,23 +28,24 @@ pub(crate) unsafe fn copy(
     if !layout.has_references() {
         return Ok(bytes);
     }
-    let mut originals = Vec::new();
-    source.each_element(layout.element_bytes(), &mut |element| originals.extend(deep.then_some(element)));
-    for index in 0..target.count() {
+    let (mut next, mut outcome) = (target.data, Ok(()));
+    source.each_element(layout.element_bytes(), &mut |original| {
         for (offset, child) in layout.references() {
             // SAFETY: the layout says where an element's references are, and the source holds a count of each.
             unsafe {
-                let reference = target.data.add(index * layout.element_bytes() + offset);
-                if let Some(child) = child.filter(|_| deep) {
-                    let row = &*Descriptor::at(originals[index].add(offset), child.rank());
-                    bytes += copy(lane, child, row, &mut *Descriptor::at(reference, child.rank()), true, site)?;
-                } else {
-                    retain(reference.cast::<Owner>().read());
+                match child.filter(|_| deep) {
+                    Some(child) if outcome.is_ok() => {
+                        let [from, to] =
+                            [original, next].map(|element| Descriptor::at(element.add(offset), child.rank()));
+                        outcome = copy(lane, child, &*from, &mut *to, true, site).map(|row| bytes += row);
+                    }
+                    _ => retain(original.add(offset).cast::<Owner>().read()),
                 }
             }
         }
-    }
-    Ok(bytes)
+        next = next.wrapping_add(layout.element_bytes());
+    });
+    outcome.map(|()| bytes)
 }
 
 pub(crate) fn count_copy(lane: &Lane, bytes: usize) {

@@ -6,6 +6,7 @@ mod scalar;
 mod scalars;
 mod types;
 
+pub(crate) use scalar::does_not_fit;
 pub use scalar::{Scalar, ScalarType};
 pub use scalars::Scalars;
 pub use types::{Parameter, Signature, Type};
@@ -40,6 +41,11 @@ impl Value {
     /// Reads a literal of the given type.
     pub fn parse(text: &str, ty: &Type) -> Result<Value, Failure> {
         literal::parse(text, ty)
+    }
+
+    /// The members of nested tuples, left to right. Any other value is its own only leaf.
+    pub(crate) fn leaves(&self) -> Vec<&Value> {
+        if let Value::Tuple(members) = self { members.iter().flat_map(Value::leaves).collect() } else { vec![self] }
     }
 
     pub fn try_clone(&self) -> Result<Value, Failure> {
@@ -105,6 +111,25 @@ impl Elements {
                 Box::new((0..len).map(move |_| Value::Tuple(columns.iter_mut().filter_map(Iterator::next).collect())))
             }
             Elements::Arrays(arrays) => Box::new(arrays.into_iter().map(Value::Array)),
+        }
+    }
+
+    /// Elements of a type that holds no array, from a column for each of its leaves.
+    pub(crate) fn from_columns(ty: &Type, columns: &mut impl Iterator<Item = Scalars>) -> Elements {
+        match ty {
+            Type::Tuple(members) => {
+                Elements::Tuples(members.iter().map(|ty| Self::from_columns(ty, columns)).collect())
+            }
+            Type::Scalar(_) | Type::Array(..) => Elements::Scalars(columns.next().expect("each leaf has a column")),
+        }
+    }
+
+    /// A column for each leaf that is a scalar.
+    pub(crate) fn columns(&self) -> Vec<&Scalars> {
+        match self {
+            Elements::Scalars(scalars) => vec![scalars],
+            Elements::Tuples(members) => members.iter().flat_map(Elements::columns).collect(),
+            Elements::Arrays(_) => Vec::new(),
         }
     }
 

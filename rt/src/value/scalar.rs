@@ -111,6 +111,15 @@ impl Scalar {
         }
     }
 
+    /// The float, if the type holds it exactly.
+    pub(crate) fn from_float(ty: ScalarType, x: f64) -> Option<Self> {
+        match ty {
+            ScalarType::F64 => Some(Self::F64(x)),
+            ScalarType::F32 => (f64::from(x as f32) == x || x.is_nan()).then_some(Self::F32(x as f32)),
+            _ => Self::from_integer(ty, x as i128).filter(|_| x.fract() == 0.0),
+        }
+    }
+
     /// The nearest float to a decimal number, `inf` or `nan`. A finite number never becomes infinite.
     pub(crate) fn parse_float(ty: ScalarType, text: &str) -> Result<Self, String> {
         let parsed = if ty == ScalarType::F32 {

@@ -99,6 +99,24 @@ impl Scalars {
         Self { ty, len, storage: Storage::Viewed { data, dimensions, _keeper: keeper } }
     }
 
+    pub(crate) fn zeros(ty: ScalarType, len: usize) -> Result<Self, Failure> {
+        Ok(Self { ty, len, storage: Storage::Owned(OwnedBlock::new(len.saturating_mul(ty.bytes()), true)?) })
+    }
+
+    /// The memory of elements that are no view. A `bool` must be left 0 or 1.
+    pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
+        let Storage::Owned(block) = &self.storage else { return &mut [] };
+        // SAFETY: the block is this value's alone, and starts with `len` initialised elements.
+        unsafe { std::slice::from_raw_parts_mut(block.data(), self.len * self.ty.bytes()) }
+    }
+
+    #[inline]
+    pub(crate) fn set(&mut self, index: usize, scalar: Scalar) {
+        let size = scalar.ty().bytes();
+        // SAFETY: the slice has the scalar's size.
+        unsafe { scalar.store(self.bytes_mut()[index * size..][..size].as_mut_ptr()) }
+    }
+
     /// A block that holds the elements side by side.
     pub(crate) fn into_block(self) -> Result<OwnedBlock, Failure> {
         if let Storage::Owned(block) = self.storage { Ok(block) } else { self.try_clone()?.into_block() }

@@ -64,6 +64,11 @@ impl Type {
             Type::Scalar(_) | Type::Array(..) => vec![self],
         }
     }
+
+    /// The types of the leaves, if all are scalars.
+    pub(crate) fn scalar_leaves(&self) -> Option<Vec<ScalarType>> {
+        self.leaves().into_iter().map(|leaf| if let Type::Scalar(ty) = leaf { Some(*ty) } else { None }).collect()
+    }
 }
 
 impl fmt::Display for Type {
