@@ -5,6 +5,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use tessera_compiler::explain;
+use tessera_dialects::Level;
+use tessera_passes::behaviour;
 use tessera_tools::{Failure, PassFlags, Session, output, pass_name, run_tool};
 
 /// Reads Tessera's IR as text, verifies it, runs passes, and prints the result.
@@ -19,6 +21,9 @@ struct Call {
     /// Print what `tessera explain` would say of these passes to standard error
     #[arg(long)]
     remarks: bool,
+    /// In place of the IR, print what a client of the behaviour graph finds in it, or the graph for Graphviz
+    #[arg(long, value_name = "CLIENT", value_parser = behaviour::REPORTS)]
+    annotate: Option<String>,
     /// Write the result here, and not to standard output
     #[arg(short, value_name = "OUT")]
     output: Option<PathBuf>,
@@ -42,5 +47,10 @@ fn transform(call: &Call, session: &mut Session) -> Result<(), Failure> {
         output::tell(explain::text(&session.context.remarks, &session.sources).trim_end());
     }
     outcome?;
-    Ok(output::write(call.output.as_deref(), session.printing.text(&module).as_bytes(), output::DATA)?)
+    if call.annotate.is_some() && module.level != Level::Values {
+        return Err(Failure::WrongCall(format!("`--annotate` takes a module in `arr`, but this one is in `{}`", module.level)));
+    }
+    let report = call.annotate.as_ref().and_then(|client| behaviour::report(&module, client));
+    let text = report.unwrap_or_else(|| session.printing.text(&module));
+    Ok(output::write(call.output.as_deref(), text.as_bytes(), output::DATA)?)
 }

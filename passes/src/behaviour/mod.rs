@@ -12,6 +12,15 @@
 
 mod build;
 mod contexts;
+mod induction;
+mod report;
+mod strictness;
+mod usefulness;
+
+pub use induction::{Binding, induction_parameters, nearest_bindings};
+pub use report::{REPORTS, report};
+pub use strictness::Strictness;
+pub use usefulness::Usefulness;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{Function, Op, Symbol, Type, Value};
