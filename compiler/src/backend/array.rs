@@ -120,12 +120,22 @@ impl<'c> Code<'_, 'c> {
         })
     }
 
-    /// `data`, moved to an index of one dimension. No element need be there.
-    pub fn advance(&mut self, array: &Array<'c>, data: Word<'c>, dim: usize, index: Word<'c>) -> Word<'c> {
-        let steps = self.sub(index, array.dimensions[dim].lower);
-        let elements = self.mul(steps, array.dimensions[dim].stride);
+    /// `address`, moved by so many strides. No element need be there.
+    pub fn skip(&mut self, array: &Array<'c>, address: Word<'c>, steps: Word<'c>, stride: Word<'c>) -> Word<'c> {
+        let elements = self.mul(steps, stride);
         let bytes = self.mul(elements, Word::index(array.element().bytes.into()));
-        self.offset(data, bytes)
+        self.offset(address, bytes)
+    }
+
+    /// Where the element whose subscripts are all 0 would be.
+    pub fn origin(&mut self, array: &Array<'c>) -> Word<'c> {
+        (0..array.dimensions.len()).fold(array.data, |data, dim| self.advance(array, data, dim, Word::index(0)))
+    }
+
+    /// `data`, moved to an index of one dimension.
+    fn advance(&mut self, array: &Array<'c>, data: Word<'c>, dim: usize, index: Word<'c>) -> Word<'c> {
+        let steps = self.sub(index, array.dimensions[dim].lower);
+        self.skip(array, data, steps, array.dimensions[dim].stride)
     }
 
     pub fn slice(&mut self, array: &Array<'c>, cuts: &[Cut], mut indices: &[Word<'c>]) -> Array<'c> {

@@ -92,34 +92,34 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// Where the lanes' elements start, if they lie side by side and have few members, all of one type.
-    fn contiguous(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>) -> Option<Word<'c>> {
+    fn contiguous(&mut self, array: &Array<'c>, subscripts: &[Word<'c>]) -> Option<Word<'c>> {
         let Record { fields, .. } = array.element();
         let is_contiguous = subscripts.iter().all(|subscript| subscript.kind.lanes() == 1)
             && array.dimensions.last().is_some_and(|last| last.stride.known() == Some(1))
             && fields.len() <= SHUFFLED_MEMBERS
             && fields.iter().all(|field| field.0 == fields[0].0);
         is_contiguous.then(|| {
-            if mask.is_true() {
-                return self.address(array, subscripts);
-            }
-            subscripts.iter().enumerate().fold(array.data, |data, (dim, index)| self.advance(array, data, dim, *index))
+            // From the origin, which a loop does not change, neighbouring vectors are a constant distance apart.
+            let origin = self.origin(array);
+            array.dimensions.iter().zip(subscripts).fold(origin, |address, (dimension, subscript)| {
+                self.skip(array, address, *subscript, dimension.stride)
+            })
         })
     }
 
     /// For each member of the element, a vector of its addresses.
     fn scattered(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], lanes: u32) -> Vec<Ssa<'c>> {
         let (element, kind) = (array.element(), Kind::Number(Scalar::I64, lanes));
-        let (mut base, mut elements) = (array.data, kind.integer(0));
+        let (mut base, mut elements) = (self.origin(array), kind.integer(0));
         let mut add_steps = |this: &mut Self, steps: Word<'c>, stride: Word<'c>| {
             let stride = this.splat(stride, lanes);
             let distance = this.mul(steps, stride);
             elements = this.add(elements, distance);
         };
-        for (dim, (dimension, subscript)) in array.dimensions.iter().zip(subscripts).enumerate() {
+        for (dimension, subscript) in array.dimensions.iter().zip(subscripts) {
             if subscript.kind.lanes() == 1 {
-                base = self.advance(array, base, dim, *subscript);
+                base = self.skip(array, base, *subscript, dimension.stride);
             } else {
-                base = self.advance(array, base, dim, Word::index(0));
                 add_steps(self, *subscript, dimension.stride);
             }
         }
@@ -157,7 +157,7 @@ impl<'c> Code<'_, 'c> {
 
     pub fn load_lanes(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>) -> Vec<Word<'c>> {
         let (Record { fields, .. }, lanes) = (array.element(), mask.kind.lanes());
-        let Some(start) = self.contiguous(array, subscripts, mask) else {
+        let Some(start) = self.contiguous(array, subscripts) else {
             let addresses = self.scattered(array, subscripts, lanes);
             let gather = |(address, (kind, _)): (Ssa<'c>, (Kind, u32))| {
                 self.masked_read("llvm.intr.masked.gather", address, mask, mask.kind.with(kind.scalar()))
@@ -180,7 +180,7 @@ impl<'c> Code<'_, 'c> {
 
     pub fn store_lanes(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>, element: &[Word<'c>]) {
         let (lanes, members) = (mask.kind.lanes(), element.len() as u32);
-        let Some(start) = self.contiguous(array, subscripts, mask) else {
+        let Some(start) = self.contiguous(array, subscripts) else {
             for (address, member) in self.scattered(array, subscripts, lanes).into_iter().zip(element) {
                 self.masked_write("llvm.intr.masked.scatter", address, mask, *member);
             }
