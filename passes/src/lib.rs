@@ -8,6 +8,7 @@ pub mod call_graph;
 mod checks;
 mod constants;
 mod context;
+mod count_loops;
 mod counts;
 mod deny_checks;
 mod dependences;
@@ -26,8 +27,10 @@ mod privatise;
 mod prove;
 mod remove_checks;
 mod remove_closures;
+mod remove_useless;
 mod result_shapes;
 mod simplify;
+mod sink;
 mod specialise;
 mod stage;
 mod strides;
@@ -64,6 +67,9 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "simplify", level: Level::Values, run: simplify::run },
     Pass { name: "inline", level: Level::Values, run: inline::run },
     Pass { name: "tail-recursion", level: Level::Values, run: tail_recursion::run },
+    Pass { name: "remove-useless", level: Level::Values, run: remove_useless::run },
+    Pass { name: "count-loops", level: Level::Values, run: count_loops::run },
+    Pass { name: "sink", level: Level::Values, run: sink::run },
     Pass { name: "fuse", level: Level::Values, run: fuse::run },
     Pass { name: "hoist-arithmetic", level: Level::Values, run: hoist::arithmetic },
     Pass { name: "take-rows", level: Level::Values, run: take_rows::run },

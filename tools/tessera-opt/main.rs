@@ -48,7 +48,10 @@ fn transform(call: &Call, session: &mut Session) -> Result<(), Failure> {
     }
     outcome?;
     if call.annotate.is_some() && module.level != Level::Values {
-        return Err(Failure::WrongCall(format!("`--annotate` takes a module in `arr`, but this one is in `{}`", module.level)));
+        return Err(Failure::WrongCall(format!(
+            "`--annotate` takes a module in `arr`, but this one is in `{}`",
+            module.level
+        )));
     }
     let report = call.annotate.as_ref().and_then(|client| behaviour::report(&module, client));
     let text = report.unwrap_or_else(|| session.printing.text(&module));

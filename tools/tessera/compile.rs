@@ -28,8 +28,7 @@ pub fn load(session: &mut Session, file: &Path) -> Result<Module, Failure> {
     if file.extension().is_some_and(|extension| extension == "tir") {
         return session.read_ir(file);
     }
-    let compiled = tracing::info_span!("frontend")
-        .in_scope(|| frontend::compile(file, &mut session.sources));
+    let compiled = tracing::info_span!("frontend").in_scope(|| frontend::compile(file, &mut session.sources));
     let module = compiled.map_err(Failure::Errors)?;
     pipeline::verify_after("frontend", &module).map_err(|stop| session.failure(stop))?;
     Ok(module)

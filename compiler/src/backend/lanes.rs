@@ -101,9 +101,11 @@ impl<'c> Code<'_, 'c> {
         is_contiguous.then(|| {
             // From the origin, which a loop does not change, neighbouring vectors are a constant distance apart.
             let origin = self.origin(array);
-            array.dimensions.iter().zip(subscripts).fold(origin, |address, (dimension, subscript)| {
-                self.skip(array, address, *subscript, dimension.stride)
-            })
+            array
+                .dimensions
+                .iter()
+                .zip(subscripts)
+                .fold(origin, |address, (dimension, subscript)| self.skip(array, address, *subscript, dimension.stride))
         })
     }
 

@@ -62,7 +62,8 @@ fn control_flow(graph: &Graph) -> Vec<String> {
             format!("{} calls {}", full_label(graph, graph.home(node).node(op.operands[0])), set(targets))
         }),
         _ => (!graph.closures(node).is_empty()).then(|| {
-            let callees = graph.closures(node).iter().map(|closure| format!("@{}", graph.abstraction(*closure).callee.name));
+            let callees =
+                graph.closures(node).iter().map(|closure| format!("@{}", graph.abstraction(*closure).callee.name));
             format!("{} is one of {}", full_label(graph, node), set(callees))
         }),
     };
@@ -89,7 +90,9 @@ fn induction(graph: &Graph) -> Vec<String> {
             format!("{} {} {}", full_label(graph, base), if step < 0 { '-' } else { '+' }, step.abs())
         }
     };
-    let line = |node| Some(format!("{} is one of {}", full_label(graph, node), set(parameters.get(&node)?.iter().map(describe))));
+    let line = |node| {
+        Some(format!("{} is one of {}", full_label(graph, node), set(parameters.get(&node)?.iter().map(describe))))
+    };
     nodes(graph).filter_map(line).collect()
 }
 
@@ -98,7 +101,11 @@ fn strictness(graph: &Graph, effects: &Effects) -> Vec<String> {
     let lazy = strictness.lazy_parameters();
     for instance in graph.instances() {
         for node in instance.function.body.args.iter().map(|value| instance.node(*value)) {
-            lines.push(format!("{} is {}", full_label(graph, node), if lazy.contains(&node) { "lazy" } else { "strict" }));
+            lines.push(format!(
+                "{} is {}",
+                full_label(graph, node),
+                if lazy.contains(&node) { "lazy" } else { "strict" }
+            ));
         }
         for node in instance.nodes() {
             if matches!(graph.term(node), Term::Result { of, .. } if strictness.deferred_to(of).is_some()) {
@@ -116,7 +123,8 @@ fn graphviz(graph: &Graph) -> Vec<String> {
         let (id, text) = (node.index(), label(graph, node));
         match graph.term(node) {
             Term::Unused | Term::Body => {}
-            Term::Operation { op, .. } if op.results.is_empty() || graph.arcs(graph.home(node).node(op.result())) != [node] => {}
+            Term::Operation { op, .. }
+                if op.results.is_empty() || graph.arcs(graph.home(node).node(op.result())) != [node] => {}
             Term::Operation { op, .. } => {
                 lines.push(format!("    n{id} [label={text:?}, shape=box]"));
                 let operands = op.operands.iter().map(|value| graph.home(node).node(*value).index());
@@ -133,6 +141,9 @@ fn graphviz(graph: &Graph) -> Vec<String> {
         instance.nodes().for_each(|node| draw(node, &mut lines));
         lines.push("  }".to_owned());
     }
-    graph.abstractions().flat_map(|closure| &graph.abstraction(closure).captures).for_each(|node| draw(*node, &mut lines));
+    graph
+        .abstractions()
+        .flat_map(|closure| &graph.abstraction(closure).captures)
+        .for_each(|node| draw(*node, &mut lines));
     [lines, arcs, vec!["}".to_owned()]].concat()
 }

@@ -175,7 +175,8 @@ fn any_reference(list: &[Value], values: &Values) -> bool {
 /// Whether the operation itself may write into an array that it is given, or take it over.
 fn may_overwrite(op: &Op, values: &Values) -> bool {
     use OpKind::{Apply, Call, Combine, Pack, Update};
-    matches!(op.kind, Update { .. } | Call { .. } | Apply | Pack | Combine { .. }) && any_reference(&op.operands, values)
+    matches!(op.kind, Update { .. } | Call { .. } | Apply | Pack | Combine { .. })
+        && any_reference(&op.operands, values)
 }
 
 /// An array that lived longer across such an operation could cost a copy, or memory.
@@ -202,7 +203,8 @@ fn may_move(op: &Op, values: &Values, effects: &Effects) -> bool {
         use OpKind::{Lookup, Read, Slice};
         matches!(op.kind, Read { miss, .. } | Slice { miss, .. } | Lookup { miss } if miss == Miss::Undefines)
     }
-    let tests_view = matches!(op.kind, OpKind::Slice { in_bounds: false, .. } | OpKind::Partition { in_bounds: false, .. });
+    let tests_view =
+        matches!(op.kind, OpKind::Slice { in_bounds: false, .. } | OpKind::Partition { in_bounds: false, .. });
     !matches!(op.kind, OpKind::Const { .. })
         && !tests_view
         && !has_effect(op, effects)

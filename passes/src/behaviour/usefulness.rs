@@ -45,7 +45,8 @@ impl Usefulness {
                     pending.push(of);
                     if let Term::Operation { op, .. } = graph.term(of) {
                         let index = op.results.iter().position(|result| *result == value).unwrap_or_default();
-                        this.results.extend(graph.targets(of).iter().map(|to| (graph.instance(to.instance).body(), index)));
+                        this.results
+                            .extend(graph.targets(of).iter().map(|to| (graph.instance(to.instance).body(), index)));
                     }
                 }
                 Term::Operation { op, within, .. } => {
@@ -99,7 +100,9 @@ fn find_effects(graph: &Graph, instance: &Instance, effects: &Effects, owed: &mu
         if effects.is_needed(op) {
             owed.entry(owner).or_default().push(node);
         } else if remnants.leaves_check(op) {
-            owed.entry(owner).or_default().extend(op.operands.iter().map(|value| instance.node(*value)).chain([within]));
+            owed.entry(owner)
+                .or_default()
+                .extend(op.operands.iter().map(|value| instance.node(*value)).chain([within]));
         }
     }
 }

@@ -166,7 +166,8 @@ fn counted_loop(builder: &mut Builder, mut op: Op, count: Count) -> Value {
         0 => count.bound,
         slack => builder.binary_with(BinaryOp::Add, count.bound, slack),
     };
-    let (start, mut index, step) = (op.operands.remove(count.slot), body.args.remove(count.slot), builder.index(count.step));
+    let (start, mut index, step) =
+        (op.operands.remove(count.slot), body.args.remove(count.slot), builder.index(count.step));
     op.results.remove(count.slot);
     body.yields.remove(count.slot);
     let (lo, hi) = if count.step > 0 { (start, limit) } else { (limit, start) };

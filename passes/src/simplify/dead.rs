@@ -4,7 +4,7 @@
 //! taken, leaves the test of its bounds behind, because those may have been passed on as plain integers.
 
 use rustc_hash::FxHashSet;
-use tessera_dialects::{Builder, Function, Miss, Op, OpKind, Region, Value};
+use tessera_dialects::{BOUND_LIMIT, Builder, Function, Literal, Miss, Op, OpKind, Region, Value};
 
 use crate::checks;
 use crate::effects::Effects;
@@ -15,20 +15,25 @@ type Node = usize;
 struct Needs<'a> {
     effects: &'a Effects,
     edges: Vec<Vec<Node>>,
-    /// Constants and the bounds of other arrays, which need no test against the limit.
-    within_limit: FxHashSet<Value>,
+    remnants: Remnants,
 }
 
 /// Whether anything was dropped.
 pub fn remove(function: &mut Function, effects: &Effects) -> bool {
     let root = function.values.count();
-    let mut needs = Needs { effects, edges: vec![Vec::new(); root + 1], within_limit: FxHashSet::default() };
+    let mut needs = Needs { effects, edges: vec![Vec::new(); root + 1], remnants: Remnants::of(&function.body) };
     needs.add_values(root, &function.body.yields);
     needs.add_region(&function.body, root, root);
+    sweep(function, needs.reach(root))
+}
+
+/// Drops what is not `live`, which has an entry for each value, one for the function, and one for each operation in
+/// the order of a walk. Returns whether a check or a result changed.
+pub fn sweep(function: &mut Function, live: Vec<bool>) -> bool {
     let mut sweep = Sweep {
-        live: needs.reach(root),
-        within_limit: needs.within_limit,
-        last_node: root,
+        live,
+        remnants: Remnants::of(&function.body),
+        last_node: function.values.count(),
         builder: Builder::new(std::mem::take(&mut function.values), function.loc),
         changed: false,
     };
@@ -37,12 +42,31 @@ pub fn remove(function: &mut Function, effects: &Effects) -> bool {
     sweep.changed
 }
 
-/// Whether a dead operation leaves a check behind.
-fn leaves_check(op: &Op, within_limit: &FxHashSet<Value>) -> bool {
-    match op.kind {
-        OpKind::Build { .. } | OpKind::Uninitialised => !op.operands.iter().all(|bound| within_limit.contains(bound)),
-        OpKind::Slice { in_bounds, miss: Miss::Fails, .. } | OpKind::Partition { in_bounds, .. } => !in_bounds,
-        _ => false,
+/// What operations leave behind when they are dropped.
+pub struct Remnants {
+    /// Constants and the bounds of other arrays, which need no test against the limit.
+    within_limit: FxHashSet<Value>,
+}
+
+impl Remnants {
+    pub fn of(region: &Region) -> Self {
+        let mut within_limit = FxHashSet::default();
+        region.walk(&mut |op| match op.kind {
+            OpKind::Lower { .. } | OpKind::Upper { .. } => _ = within_limit.insert(op.result()),
+            OpKind::Const { value: Literal::Integer(n) } if n.abs() <= BOUND_LIMIT.into() => {
+                within_limit.insert(op.result());
+            }
+            _ => {}
+        });
+        Self { within_limit }
+    }
+
+    pub fn leaves_check(&self, op: &Op) -> bool {
+        match op.kind {
+            OpKind::Build { .. } | OpKind::Uninitialised => !op.operands.iter().all(|x| self.within_limit.contains(x)),
+            OpKind::Slice { in_bounds, miss: Miss::Fails, .. } | OpKind::Partition { in_bounds, .. } => !in_bounds,
+            _ => false,
+        }
     }
 }
 
@@ -57,18 +81,9 @@ impl Needs<'_> {
             let node = self.edges.len();
             self.edges.push(vec![parent]);
             op.results.iter().for_each(|result| self.edges[result.index()].push(node));
-            match op.kind {
-                OpKind::Lower { .. } | OpKind::Upper { .. } => _ = self.within_limit.insert(op.result()),
-                OpKind::Const { value: tessera_dialects::Literal::Integer(n) }
-                    if n.abs() <= tessera_dialects::BOUND_LIMIT.into() =>
-                {
-                    _ = self.within_limit.insert(op.result())
-                }
-                _ => {}
-            }
             if self.effects.is_needed(op) {
                 self.edges[owner].push(node);
-            } else if leaves_check(op, &self.within_limit) {
+            } else if self.remnants.leaves_check(op) {
                 self.edges[owner].push(parent);
                 self.add_values(owner, &op.operands);
             }
@@ -124,7 +139,7 @@ impl Needs<'_> {
 
 struct Sweep {
     live: Vec<bool>,
-    within_limit: FxHashSet<Value>,
+    remnants: Remnants,
     /// Operations are met in the order in which they were numbered.
     last_node: Node,
     builder: Builder,
@@ -132,7 +147,7 @@ struct Sweep {
 }
 
 /// Of the last `keep.len()` items, keeps those that are marked.
-fn keep_last<T>(items: &mut Vec<T>, keep: &[bool]) {
+pub fn keep_last<T>(items: &mut Vec<T>, keep: &[bool]) {
     let mut marks = std::iter::repeat_n(&true, items.len().saturating_sub(keep.len())).chain(keep);
     items.retain(|_| marks.next() == Some(&true));
 }
@@ -149,7 +164,7 @@ impl Sweep {
                 continue;
             }
             self.last_node += op.regions.iter().map(Region::size).sum::<usize>();
-            if leaves_check(&op, &self.within_limit) {
+            if self.remnants.leaves_check(&op) {
                 self.changed = true;
                 self.builder.loc = op.loc;
                 match op.kind {

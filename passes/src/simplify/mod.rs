@@ -11,7 +11,7 @@
 //! It works on values and on buffers, and changes no bit of any float.
 
 mod control;
-mod dead;
+pub mod dead;
 mod identities;
 
 use rustc_hash::FxHashMap;

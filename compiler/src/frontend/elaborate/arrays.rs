@@ -284,7 +284,7 @@ impl Elaborator<'_> {
                 });
             }
         });
-        let kind = OpKind::Update { strict: with.strict, unique: false, direct: false };
+        let kind = OpKind::Update { strict: with.strict, unique: false, direct: false, aliased: false };
         self.at(loc).op(kind, &[array], &[ty.placeholder()], vec![nest])[0]
     }
 
