@@ -43,6 +43,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("simplify"),
     Step::Always("fuse"),
     Step::Always("simplify"),
+    Step::Always("merge-sums"),
     Step::Always("hoist-arithmetic"),
     Step::Always("take-rows"),
     Step::Always("updates"),

@@ -22,6 +22,7 @@ mod infer_bounds;
 mod inline;
 mod liveness;
 mod lower;
+mod merge_sums;
 mod parallelise;
 mod privatise;
 mod prove;
@@ -71,6 +72,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "count-loops", level: Level::Values, run: count_loops::run },
     Pass { name: "sink", level: Level::Values, run: sink::run },
     Pass { name: "fuse", level: Level::Values, run: fuse::run },
+    Pass { name: "merge-sums", level: Level::Values, run: merge_sums::run },
     Pass { name: "hoist-arithmetic", level: Level::Values, run: hoist::arithmetic },
     Pass { name: "take-rows", level: Level::Values, run: take_rows::run },
     Pass { name: "updates", level: Level::Values, run: updates::run },

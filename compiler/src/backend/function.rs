@@ -104,7 +104,10 @@ impl<'u, 'c> Lowering<'u, 'c> {
                 code.tail_call(&Callee::named(code.unit, callee).signature, &arguments);
                 return None;
             }
-            OpKind::Check { code: error, message } => done(code.check(words[0], *error, message, &words[1..], op.loc)),
+            OpKind::Check { code: error, message } => {
+                code.check(words[0], *error, message, &words[1..], op.loc);
+                Vec::new()
+            }
             OpKind::Lower { dim } => vec![array().0.dimensions[*dim].lower],
             OpKind::Upper { dim } => vec![code.upper(array().0.dimensions[*dim])],
             OpKind::Slice { cuts, .. } => code.slice(&array().0, cuts, array().1).words(),
@@ -133,7 +136,8 @@ impl<'u, 'c> Lowering<'u, 'c> {
                 let (array, rest) = array();
                 let (element, (subscripts, members)) = (array.element(), rest.split_at(array.dimensions.len()));
                 let address = code.address(&array.with_unit_stride(*unit), subscripts);
-                done(code.store_record(address, &element, members))
+                code.store_record(address, &element, members);
+                Vec::new()
             }
             OpKind::Pack => {
                 let handle = code.allocate(&values.types_of(&op.operands), &[], false, op.loc);
@@ -150,11 +154,23 @@ impl<'u, 'c> Lowering<'u, 'c> {
                 let operands: Vec<_> = op.operands.iter().map(operand).collect();
                 code.runtime(name, &operands, &values.types_of(&op.results), op.loc)
             }
-            OpKind::Retain => done(code.retain(words[0])),
-            OpKind::Release => done(code.release(words[0])),
+            OpKind::Retain => {
+                code.retain(words[0]);
+                Vec::new()
+            }
+            OpKind::Release => {
+                code.release(words[0]);
+                Vec::new()
+            }
             OpKind::IsSole => vec![code.is_sole(words[0])],
-            OpKind::CheckStack => done(code.check_stack(op.loc)),
-            OpKind::Parallel => done(self.parallel(op, words[0], words[1], words[2])),
+            OpKind::CheckStack => {
+                code.check_stack(op.loc);
+                Vec::new()
+            }
+            OpKind::Parallel => {
+                self.parallel(op, words[0], words[1], words[2]);
+                Vec::new()
+            }
             OpKind::Fork => self.fork(op, words[0]),
             OpKind::Splat => vec![code.splat(words[0], result_kind().lanes())],
             OpKind::Iota => vec![code.iota(result_kind())],
@@ -166,14 +182,10 @@ impl<'u, 'c> Lowering<'u, 'c> {
             OpKind::StoreLanes { unit } => {
                 let (array, rest) = array();
                 let (subscripts, members) = rest[1..].split_at(array.dimensions.len());
-                done(code.store_lanes(&array.with_unit_stride(*unit), subscripts, rest[0], members))
+                code.store_lanes(&array.with_unit_stride(*unit), subscripts, rest[0], members);
+                Vec::new()
             }
             other => unreachable!("the verifier keeps `{}` off buffers", other.mnemonic()),
         })
     }
-}
-
-/// The results of an operation that has none.
-fn done<'c>(_: ()) -> Vec<Word<'c>> {
-    Vec::new()
 }

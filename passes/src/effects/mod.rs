@@ -64,6 +64,15 @@ impl Effects {
     }
 }
 
+/// Whether the operation may write to an array that is older than it.
+pub fn may_overwrite(op: &Op, values: &Values) -> bool {
+    op.any(&mut |op| match op.kind {
+        OpKind::Update { .. } => true,
+        OpKind::Call { .. } => op.operands.iter().any(|operand| values.ty(*operand).is_reference()),
+        _ => false,
+    })
+}
+
 fn touches_state(op: &Op) -> bool {
     matches!(op.kind, OpKind::Runtime { pure: false, .. } | OpKind::Apply | OpKind::Lookup { .. })
 }

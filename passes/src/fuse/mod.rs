@@ -11,7 +11,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{BinaryOp, Build, Builder, Miss, Module, Op, OpKind, Region, Substitution, Value};
 
-use crate::effects::{Effects, Literals};
+use crate::effects::{Effects, Literals, may_overwrite};
 use crate::{Context, Topic, checks};
 
 /// An array this small costs more to allocate than to compute again.
@@ -65,7 +65,8 @@ impl Fuser<'_> {
             self.note_users(op, position, &mut users);
         }
         let mut ops: Vec<Vec<Op>> = std::mem::take(&mut region.ops).into_iter().map(|op| vec![op]).collect();
-        let writers: Vec<usize> = (0..ops.len()).filter(|position| self.may_overwrite(&ops[*position][0])).collect();
+        let writers: Vec<usize> =
+            (0..ops.len()).filter(|position| may_overwrite(&ops[*position][0], &self.builder.values)).collect();
         let mut substitution = Substitution::default();
         for position in 0..ops.len() {
             ops[position].iter_mut().for_each(|op| op.substitute(&substitution));
@@ -105,15 +106,6 @@ impl Fuser<'_> {
                 users.entry(value).or_default().push(position);
             }
         });
-    }
-
-    /// Whether the operation may write to an array that is older than it.
-    fn may_overwrite(&self, op: &Op) -> bool {
-        op.any(&mut |op| match op.kind {
-            OpKind::Update { .. } => true,
-            OpKind::Call { .. } => op.operands.iter().any(|operand| self.builder.values.ty(*operand).is_reference()),
-            _ => false,
-        })
     }
 
     fn producer(&self, build: &Op) -> Option<Producer> {

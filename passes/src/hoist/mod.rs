@@ -7,13 +7,15 @@
 //! ```
 //!
 //! Arithmetic that cannot fail moves freely. Anything else moves only if every step runs it, only under a test that
-//! there is a step, and never above something that a proof in it may rest on. Arrays stay where they are made.
+//! there is a step, and never above something that a proof in it may rest on. An array moves only if the loop does
+//! nothing but read its elements, since one that is overwritten would then need a copy.
 
 use rustc_hash::FxHashSet;
 use tessera_dialects::{Build, Builder, Comparison, Module, Op, OpKind, Region, Substitution, Value};
 
 use crate::Context;
 use crate::effects::{Effects, Literals};
+use crate::simplify::dead::Remnants;
 
 /// Moves only arithmetic, which leaves the shape of every nest as it is.
 pub fn arithmetic(module: &mut Module, _: &mut Context) {
@@ -28,7 +30,8 @@ pub fn run(module: &mut Module, _: &mut Context) {
 fn hoist_all(module: &mut Module, effects: Option<&Effects>) {
     for function in module.functions.values_mut() {
         let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
-        let mut hoister = Hoister { builder, literals: Literals::of(&function.body), effects };
+        let (literals, remnants) = (Literals::of(&function.body), Remnants::of(&function.body));
+        let mut hoister = Hoister { builder, literals, remnants, only_read: only_read(&function.body), effects };
         function.body.walk_regions_mut(&mut |region| {
             for mut op in std::mem::take(&mut region.ops) {
                 if op.kind.repeats() || op.kind.owns_nest() || matches!(op.kind, OpKind::Emit { .. }) {
@@ -45,14 +48,22 @@ fn hoist_all(module: &mut Module, effects: Option<&Effects>) {
 struct Hoister<'a> {
     builder: Builder,
     literals: Literals,
+    remnants: Remnants,
+    only_read: FxHashSet<Value>,
     /// `None` if only arithmetic is to move.
     effects: Option<&'a Effects>,
 }
 
-/// Whether later proofs may rest on the operation's having succeeded.
-fn gives_facts(op: &Op) -> bool {
-    use OpKind::{Build, Call, Check, Partition, Slice, Uninitialised};
-    matches!(op.kind, Check { .. } | Call { .. } | Build { .. } | Uninitialised | Slice { .. } | Partition { .. })
+/// The results of comprehensions of which nothing is used but elements and bounds.
+fn only_read(body: &Region) -> FxHashSet<Value> {
+    let mut arrays = FxHashSet::default();
+    body.walk(&mut |op| arrays.extend(matches!(op.kind, OpKind::Build { .. }).then(|| op.result())));
+    body.walk(&mut |op| {
+        let reads = matches!(op.kind, OpKind::Read { .. } | OpKind::Lower { .. } | OpKind::Upper { .. });
+        let yields = op.regions.iter().flat_map(|region| &region.yields);
+        op.operands.iter().filter(|_| !reads).chain(yields).for_each(|value| _ = arrays.remove(value));
+    });
+    arrays
 }
 
 impl Hoister<'_> {
@@ -69,7 +80,7 @@ impl Hoister<'_> {
             } else if invariant && may_move_work && self.is_pure_work(&op) {
                 self.push_if_entered(op, owner);
             } else {
-                may_move_work &= !gives_facts(&op);
+                may_move_work &= !self.gives_facts(&op);
                 varying.extend(&op.results);
                 region.ops.push(op);
             }
@@ -77,9 +88,19 @@ impl Hoister<'_> {
         owner.regions[index] = region;
     }
 
+    /// Whether later proofs may rest on the operation's having succeeded.
+    fn gives_facts(&self, op: &Op) -> bool {
+        matches!(op.kind, OpKind::Check { .. } | OpKind::Call { .. }) || self.remnants.leaves_check(op)
+    }
+
     fn is_pure_work(&self, op: &Op) -> bool {
-        let scalars = op.results.iter().all(|result| self.builder.values.ty(*result).scalar().is_some());
-        scalars && !op.emits() && self.effects.is_some_and(|effects| !effects.is_stateful(op))
+        let may_be_shared = |result: &Value| {
+            let ty = self.builder.values.ty(*result);
+            ty.scalar().is_some() || self.only_read.contains(result) && !ty.is_nested()
+        };
+        op.results.iter().all(may_be_shared)
+            && !op.emits()
+            && self.effects.is_some_and(|effects| !effects.is_stateful(op))
     }
 
     fn push_if_entered(&mut self, mut op: Op, owner: &Op) {

@@ -48,12 +48,14 @@ fn set_in_bounds(op: &mut Op) {
     }
 }
 
-fn mark_writes(nest: &mut Region, array: usize, proof: &InBounds) {
+fn mark_writes(nest: &mut Region, array: usize, _proof: &InBounds) {
     for op in &mut nest.ops {
         match op.kind {
             OpKind::Emit { .. } => set_in_bounds(op),
             OpKind::Define { target, .. } if target == array => set_in_bounds(op),
-            OpKind::For { .. } | OpKind::If => op.regions.iter_mut().for_each(|inner| mark_writes(inner, array, proof)),
+            OpKind::For { .. } | OpKind::If => {
+                op.regions.iter_mut().for_each(|inner| mark_writes(inner, array, _proof))
+            }
             _ => {}
         }
     }

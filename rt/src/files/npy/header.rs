@@ -167,8 +167,11 @@ impl<'a> Python<'a> {
                 return (!word.is_empty()).then(|| (Python::Word(word), rest.trim_start()));
             }
         };
+        if depth >= DEEPEST {
+            return None;
+        }
         let (mut items, mut rest) = (Vec::new(), text[1..].trim_start());
-        while depth < DEEPEST {
+        loop {
             if let Some(rest) = rest.strip_prefix(close) {
                 return Some((Python::Group(items), rest.trim_start()));
             }
@@ -176,6 +179,5 @@ impl<'a> Python<'a> {
             items.push(item);
             rest = if after.starts_with(close) { after } else { after.strip_prefix([',', ':'])?.trim_start() };
         }
-        None
     }
 }
