@@ -47,9 +47,10 @@ fn transform(call: &Call, session: &mut Session) -> Result<(), Failure> {
         output::tell(explain::text(&session.context.remarks, &session.sources).trim_end());
     }
     outcome?;
-    if call.annotate.is_some() && module.level != Level::Values {
+    let wanted = if call.annotate.as_deref() == Some("types") { Level::Fun } else { Level::Values };
+    if call.annotate.is_some() && module.level != wanted {
         return Err(Failure::WrongCall(format!(
-            "`--annotate` takes a module in `arr`, but this one is in `{}`",
+            "`--annotate` takes a module in `{wanted}`, but this one is in `{}`",
             module.level
         )));
     }

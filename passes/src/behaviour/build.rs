@@ -4,18 +4,21 @@
 use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{Function, Module, Op, OpKind, Region, Symbol, Value};
+use tessera_dialects::{Function, Level, Module, Op, OpKind, Region, Symbol, Value};
 
 use super::contexts::{CallContext, Contexts, is_higher_order};
+use super::types::Allowance;
 use super::{Abstraction, AbstractionId, Graph, Instance, InstanceId, Node, Target, Term, Vertex, is_function};
 
 impl<'m> Graph<'m> {
     /// Covers what the entries may run. In a module without entries, each first-order function counts as one.
+    /// In `fun` it covers every function that is not generic, since those are judged even if nothing calls them.
     pub fn of(module: &'m Module) -> Self {
         let mut builder = GraphBuilder {
             module,
             graph: Graph::default(),
             contexts: Contexts::new(module),
+            allowance: Allowance::default(),
             copies: FxHashMap::default(),
             abstractions: FxHashMap::default(),
             readers: FxHashMap::default(),
@@ -23,6 +26,12 @@ impl<'m> Graph<'m> {
             known: FxHashSet::default(),
             news: VecDeque::new(),
         };
+        if module.level == Level::Fun {
+            for function in module.functions.values().filter(|function| function.type_parameters == 0) {
+                builder.instance(function, CallContext::Types(Vec::new()), None);
+            }
+            return builder.complete();
+        }
         let mut roots: Vec<&Function> = module.entries.iter().map(|entry| &module.functions[&entry.function]).collect();
         if roots.is_empty() {
             roots.extend(module.functions.values().filter(|function| !is_higher_order(function)));
@@ -39,6 +48,7 @@ struct GraphBuilder<'m> {
     module: &'m Module,
     graph: Graph<'m>,
     contexts: Contexts,
+    allowance: Allowance,
     /// The last number that was tried in the name of an instance of each function.
     copies: FxHashMap<Symbol, usize>,
     /// By callee, number of captures and, if they hold functions, operation.
@@ -57,7 +67,7 @@ impl<'m> GraphBuilder<'m> {
         let mut installed = 0;
         loop {
             // No closure reaches an instance's operators before the instance has been installed.
-            if installed < self.graph.instances.len() {
+            if installed < self.graph.instances.len() && self.graph.too_generic.is_none() {
                 self.install(InstanceId(installed));
                 installed += 1;
             } else if let Some((node, closure)) = self.news.pop_front() {
@@ -76,13 +86,17 @@ impl<'m> GraphBuilder<'m> {
     }
 
     fn instance(&mut self, function: &'m Function, context: CallContext, caller: Option<InstanceId>) -> InstanceId {
+        let types = if let CallContext::Types(types) = &context { types.clone() } else { Vec::new() };
         let id = self.contexts.instance(function, context, caller);
         if id.0 == self.graph.instances.len() {
+            if !types.is_empty() && !self.allowance.admits(function, &types, self.copies.contains_key(&function.name)) {
+                self.graph.too_generic.get_or_insert(function);
+            }
             let first = self.graph.vertices.len();
             let end = first + function.values.count() + 1 + function.body.size();
             self.graph.vertices.resize_with(end, || Vertex { term: Term::Unused, instance: id, arcs: Vec::new() });
             let name = self.name(&function.name);
-            self.graph.instances.push(Instance { function, name, is_root: false, first, end });
+            self.graph.instances.push(Instance { function, name, types, is_root: false, first, end });
         }
         id
     }
@@ -178,12 +192,26 @@ impl<'m> GraphBuilder<'m> {
                     self.bind_locally(id, &body.args, carried);
                 }
             }
+            OpKind::Call { callee, types, .. }
+            | OpKind::Closure { callee, types }
+            | OpKind::Declare { callee, types }
+                if self.module.level == Level::Fun =>
+            {
+                let types = types.iter().map(|ty| ty.instantiate(&self.graph.instance(id).types)).collect();
+                let (callee, context) = (&self.module.functions[callee], CallContext::Types(types));
+                if matches!(op.kind, OpKind::Call { .. }) {
+                    return self.connect(node, op, callee, context, None);
+                }
+                let instance = self.instance(callee, context, Some(id));
+                self.graph.targets.insert(node, vec![Target { instance, through: None }]);
+                self.nodes(id, &op.results).into_iter().for_each(|result| self.arc(result, node, false));
+            }
             OpKind::Call { callee, .. } => {
                 let callee = &self.module.functions[callee];
                 let context = self.contexts.of_call(&self.graph, node, callee, self.nodes(id, &functions()));
                 self.connect(node, op, callee, context, None);
             }
-            OpKind::Apply => {
+            OpKind::Apply if self.module.level != Level::Fun => {
                 let operator = self.graph.instance(id).node(op.operands[0]);
                 self.applications.entry(operator).or_default().push((node, op));
             }

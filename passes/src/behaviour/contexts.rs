@@ -3,9 +3,11 @@
 //! Each call site has its own, with these exceptions, which keep their number small: a recursion stays within the
 //! instances that its first call made; calls that pass the same functions and get none back share; and once the copies
 //! have used up their budget, every further call of a function shares one.
+//!
+//! In `fun`, where functions are still generic, the context of a call is its list of types.
 
 use rustc_hash::FxHashMap;
-use tessera_dialects::{Function, Module, Symbol, Value};
+use tessera_dialects::{Function, Module, Symbol, Type, Value};
 
 use super::{AbstractionId, Graph, InstanceId, Node, is_function};
 use crate::call_graph;
@@ -25,6 +27,7 @@ pub(super) enum CallContext {
     Given(Vec<Node>),
     Closure(AbstractionId),
     Site(Node, Option<AbstractionId>),
+    Types(Vec<Type>),
 }
 
 /// How an instance came about.
@@ -94,8 +97,10 @@ impl Contexts {
 
     /// The instance for a call in this context. If it is new, it has the next number, and the caller must add it.
     pub fn instance(&mut self, callee: &Function, context: CallContext, caller: Option<InstanceId>) -> InstanceId {
-        let mut key = (callee.name.clone(), if is_higher_order(callee) { context } else { CallContext::Shared });
-        if key.1 != CallContext::Shared && !self.instances.contains_key(&key) {
+        let is_typed = matches!(context, CallContext::Types(_));
+        let context = if is_typed || is_higher_order(callee) { context } else { CallContext::Shared };
+        let mut key = (callee.name.clone(), context);
+        if !is_typed && key.1 != CallContext::Shared && !self.instances.contains_key(&key) {
             match self.budget.checked_sub(callee.body.size() + 1) {
                 Some(left) => self.budget = left,
                 None => (self.budget, key.1) = (0, CallContext::Shared),

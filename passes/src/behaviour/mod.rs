@@ -8,6 +8,7 @@
 //!
 //! An arc says that a value may be another one, or is what an operation gives. A function with functions among its
 //! parameters or results has one [`Instance`] for each of its [`contexts`], and any other function has one in all.
+//! In `fun`, a function has one for each list of [`types`] that it is used at, and closures are not followed.
 //! The graph knows no lattice: a client [traces](Graph::trace) it, and gives the operations its own meaning.
 
 mod build;
@@ -15,6 +16,7 @@ mod contexts;
 mod induction;
 mod report;
 mod strictness;
+mod types;
 mod usefulness;
 
 pub use induction::{Binding, induction_parameters, nearest_bindings};
@@ -82,6 +84,8 @@ pub struct Instance<'m> {
     pub function: &'m Function,
     /// Unique. The first instance of a function has the function's own.
     pub name: Symbol,
+    /// What stands for the function's type parameters.
+    pub types: Vec<Type>,
     /// Whether it may be called from outside the module.
     pub is_root: bool,
     first: usize,
@@ -114,7 +118,7 @@ pub struct Abstraction<'m> {
     maker: Option<InstanceId>,
 }
 
-/// What a `call` or a `fun.apply` may run.
+/// What a `call` or a `fun.apply` may run. In `fun`, also what a closure or a declaration names.
 #[derive(Clone, Copy)]
 pub struct Target {
     pub instance: InstanceId,
@@ -130,6 +134,8 @@ pub struct Graph<'m> {
     /// The control flow, which completing the graph has to find.
     closures: FxHashMap<Node, Vec<AbstractionId>>,
     targets: FxHashMap<Node, Vec<Target>>,
+    /// A function whose instances passed the bounds in [`types`]. The graph is then unfinished.
+    pub too_generic: Option<&'m Function>,
 }
 
 impl<'m> Graph<'m> {

@@ -1,17 +1,20 @@
 //! The graph and its clients' annotations as text.
 
-use tessera_dialects::{Module, OpKind, Value};
+use indexmap::IndexSet;
+use tessera_dialects::{Function, Module, OpKind, Symbol, Type, Value};
 
+use super::types::parameter_types;
 use super::{Binding, Graph, Instance, Node, Strictness, Term, Usefulness, induction_parameters};
 use crate::effects::Effects;
 
 /// What [`report`] can write.
-pub const REPORTS: [&str; 5] = ["control-flow", "useless", "induction", "strictness", "graph"];
+pub const REPORTS: [&str; 6] = ["types", "control-flow", "useless", "induction", "strictness", "graph"];
 
-/// One of [`REPORTS`], of a module on values: a line for each annotation, or the graph for Graphviz.
+/// One of [`REPORTS`], of a module in `fun` for `types` and on values for the rest: a line for each annotation, or the graph for Graphviz.
 pub fn report(module: &Module, name: &str) -> Option<String> {
     let graph = Graph::of(module);
     let lines = match name {
+        "types" => types(module, &graph),
         "control-flow" => control_flow(&graph),
         "useless" => useless(&graph, &Effects::of(module)),
         "induction" => induction(&graph),
@@ -22,14 +25,16 @@ pub fn report(module: &Module, name: &str) -> Option<String> {
     Some(lines.into_iter().map(|line| line + "\n").collect())
 }
 
-fn value_name(instance: &Instance, value: Value) -> String {
-    let name = instance.function.values.name(value);
+fn value_name(function: &Function, value: Value) -> String {
+    let name = function.values.name(value);
     name.map_or_else(|| format!("%{}", value.index()), |name| format!("%{name}"))
 }
 
 fn label(graph: &Graph, node: Node) -> String {
     match graph.term(node) {
-        Term::Parameter(value) | Term::Input(value) | Term::Result { value, .. } => value_name(graph.home(node), value),
+        Term::Parameter(value) | Term::Input(value) | Term::Result { value, .. } => {
+            value_name(graph.home(node).function, value)
+        }
         Term::Operation { op, .. } => match &op.kind {
             OpKind::Const { value } => value.to_string(),
             OpKind::Unary { op } => op.to_string(),
@@ -53,6 +58,14 @@ fn nodes<'g>(graph: &'g Graph) -> impl Iterator<Item = Node> + 'g {
 
 fn set(members: impl Iterator<Item = String>) -> String {
     format!("{{{}}}", members.collect::<Vec<_>>().join(", "))
+}
+
+fn types(module: &Module, graph: &Graph) -> Vec<String> {
+    let line = |((function, parameter), types): ((&Symbol, Value), IndexSet<Type>)| {
+        let name = value_name(&module.functions[function], parameter);
+        format!("@{function} {name} is one of {}", set(types.iter().map(Type::to_string)))
+    };
+    parameter_types(graph).into_iter().map(line).collect()
 }
 
 fn control_flow(graph: &Graph) -> Vec<String> {

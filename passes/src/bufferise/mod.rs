@@ -144,8 +144,7 @@ impl Lowering<'_> {
 
     fn check_subscripts(&mut self, array: Value, subscripts: &[Value], in_bounds: bool) {
         if !in_bounds {
-            let bounds = self.bounds(array);
-            checks::subscripts(self, &bounds, subscripts);
+            checks::own_subscripts(self, array, subscripts);
         }
     }
 

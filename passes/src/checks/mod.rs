@@ -1,6 +1,8 @@
 //! The run-time tests that array operations stand for, written out as `check`s.
 
-use tessera_dialects::{BOUND_LIMIT, BinaryOp, Build, Code, Comparison, Cut, Op, OpKind, PathStep, Value};
+use tessera_dialects::{
+    BOUND_LIMIT, BinaryOp, Build, Code, Comparison, Cut, Op, OpKind, PathStep, Scalar, Type, Value,
+};
 
 /// `bounds` unless each subscript lies in its `lo, hi`.
 pub fn subscripts(builder: &mut impl Build, bounds: &[Value], subscripts: &[Value]) {
@@ -9,9 +11,25 @@ pub fn subscripts(builder: &mut impl Build, bounds: &[Value], subscripts: &[Valu
     }
 }
 
+/// The same for an array's own bounds, by one unsigned comparison. That is quicker, but opaque to the facts.
+pub fn own_subscripts(builder: &mut impl Build, array: Value, subscripts: &[Value]) {
+    for (dim, (range, index)) in builder.bounds(array).chunks(2).zip(subscripts).enumerate() {
+        let [offset, size] = [*index, range[1]].map(|end| {
+            let distance = builder.binary(BinaryOp::Sub, end, range[0]);
+            builder.value(OpKind::Convert, &[distance], Type::Scalar(Scalar::U64))
+        });
+        let inside = builder.compare(Comparison::Lt, offset, size);
+        check_inside(builder, inside, range, *index, &dimension(dim, subscripts.len()));
+    }
+}
+
 fn subscript(builder: &mut impl Build, range: &[Value], index: Value, dimension: &str) {
     let inside = [builder.compare(Comparison::Le, range[0], index), builder.compare(Comparison::Lt, index, range[1])];
     let inside = builder.all(&inside);
+    check_inside(builder, inside, range, index, dimension);
+}
+
+fn check_inside(builder: &mut impl Build, inside: Value, range: &[Value], index: Value, dimension: &str) {
     let message = format!("index {{}} is outside {{}}..{{}}{dimension}");
     builder.check(inside, Code::Bounds, &message, &[index, range[0], range[1]]);
 }

@@ -1,117 +1,73 @@
-//! Makes one instance of a generic function for each list of types that it is used at.
+//! Makes a function of each instance in the behaviour graph: one for each list of types that a generic one is used at.
 //!
 //! ```text
-//! def double<T0>(x: T0) = x + x          def double.1(x: f64) = x + x
-//! double<f64>(1.0), double<i64>(2)  =>   def double.2(x: i64) = x + x
+//! def double<T0>(x: T0) = x + x          def double(x: f64) = x + x
+//! double<f64>(1.0), double<i64>(2)  =>   def double.copy2(x: i64) = x + x
 //! ```
 //!
-//! Past [`MOST_ADDED_OPERATIONS`], or [`LARGEST_TYPE`], the program is refused with `limit`.
+//! A program that needs more instances than the graph allows is refused with `limit`.
 
-use indexmap::IndexMap;
-use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{Code, Diagnostic, Function, Module, OpKind, Role, Symbol, Type, scalar};
+use rustc_hash::FxHashMap;
+use tessera_dialects::{Code, Diagnostic, Function, Module, Op, OpKind, Role, Symbol, scalar};
 
 use crate::Context;
-
-/// In all instances but the first of each function.
-const MOST_ADDED_OPERATIONS: usize = 2_000_000;
-/// In nodes of the type's tree.
-const LARGEST_TYPE: usize = 10_000;
-
-struct Instances {
-    generic: IndexMap<Symbol, Function>,
-    names: IndexMap<(Symbol, Vec<Type>), Symbol>,
-}
+use crate::behaviour::{Graph, Instance};
 
 pub fn run(module: &mut Module, context: &mut Context) {
-    let mut instances = Instances { generic: std::mem::take(&mut module.functions), names: IndexMap::new() };
-    for function in instances.generic.values().filter(|function| function.type_parameters == 0) {
-        instances.names.insert((function.name.clone(), Vec::new()), function.name.clone());
+    let graph = Graph::of(module);
+    if let Some(generic) = graph.too_generic {
+        let message = format!("`{}` is used at too many types, or at too large a type", generic.name.source_name());
+        return context.report(Diagnostic::error(Code::Limit, message).label(generic.loc, "defined here"));
     }
-    let mut seen = FxHashSet::default();
-    let mut added = 0;
-    while let Some(((generic, types), name)) = instances.names.get_index(module.functions.len()) {
-        let (generic, types, name) = (generic.clone(), types.clone(), name.clone());
-        let template = &instances.generic[&generic];
-        if !seen.insert(generic.clone()) {
-            added += template.body.size();
-        }
-        if added > MOST_ADDED_OPERATIONS || types.iter().any(|ty| !fits(ty, &mut { LARGEST_TYPE })) {
-            let message = format!("`{}` is used at too many types, or at too large a type", generic.source_name());
-            context.report(Diagnostic::error(Code::Limit, message).label(template.loc, "defined here"));
-            module.functions = instances.generic;
-            return;
-        }
-        module.add(instances.instantiate(&generic, &types, name));
+    let mut locals: FxHashMap<&Symbol, Vec<&Instance>> = FxHashMap::default();
+    for instance in graph.instances().iter().filter(|instance| instance.function.role == Role::Local) {
+        locals.entry(&instance.function.name).or_default().push(instance);
     }
-    instances.declare_every_instance(module);
+    let instantiate = |instance| {
+        let mut function = instantiate(&graph, instance);
+        declare_every_instance(&mut function, instance, &locals);
+        (function.name.clone(), function)
+    };
+    module.functions = graph.instances().iter().map(instantiate).collect();
 }
 
-fn fits(ty: &Type, room: &mut usize) -> bool {
-    let Some(left) = room.checked_sub(1) else { return false };
-    *room = left;
-    match ty {
-        Type::Tuple(members) => members.iter().all(|member| fits(member, room)),
-        Type::Array(_, element) | Type::Table(_, element) => fits(element, room),
-        Type::Function(parameters, result) => parameters.iter().all(|p| fits(p, room)) && fits(result, room),
-        Type::Scalar(_) | Type::Parameter(_) | Type::Handle | Type::Vector(..) => true,
+/// Declarations of local functions keep the generic name.
+fn instantiate(graph: &Graph, instance: &Instance) -> Function {
+    let mut function = Function { name: instance.name.clone(), type_parameters: 0, ..instance.function.clone() };
+    if !instance.types.is_empty() {
+        function.values.map_types(|ty| ty.instantiate(&instance.types));
     }
-}
-
-impl Instances {
-    fn instantiate(&mut self, generic: &Symbol, arguments: &[Type], name: Symbol) -> Function {
-        let mut function = Function { name, type_parameters: 0, ..self.generic[generic].clone() };
-        if !arguments.is_empty() {
-            function.values.map_types(|ty| ty.instantiate(arguments));
-        }
-        let values = &function.values;
-        function.body.walk_mut(&mut |op| {
-            if let OpKind::Const { value } = &mut op.kind
-                && let Some(ty) = values.ty(op.results[0]).scalar()
-            {
-                *value = scalar::convert(*value, ty);
-            } else if let Some((callee, types)) = op.kind.callee_mut() {
-                let types = std::mem::take(types).iter().map(|ty| ty.instantiate(arguments)).collect();
-                *callee = self.name_of(callee, types);
+    let (values, mut nodes) = (&function.values, instance.operations());
+    function.body.walk_mut(&mut |op| {
+        let target = nodes.next().and_then(|node| graph.targets(node).first()).map(|to| graph.instance(to.instance));
+        let declares = matches!(op.kind, OpKind::Declare { .. });
+        if let OpKind::Const { value } = &mut op.kind
+            && let Some(ty) = values.ty(op.results[0]).scalar()
+        {
+            *value = scalar::convert(*value, ty);
+        } else if let (Some((callee, types)), Some(target)) = (op.kind.callee_mut(), target) {
+            types.clear();
+            if !(declares && target.function.role == Role::Local) {
+                *callee = target.name.clone();
             }
-        });
-        function
-    }
-
-    fn name_of(&mut self, generic: &Symbol, types: Vec<Type>) -> Symbol {
-        let number = self.names.len();
-        self.names
-            .entry((generic.clone(), types))
-            .or_insert_with(|| Symbol::new(&format!("{generic}.t{number}")))
-            .clone()
-    }
-
-    /// A generic local function is declared once, but each of its instances needs the facts of that place.
-    fn declare_every_instance(&self, module: &mut Module) {
-        let mut by_generic: FxHashMap<&Symbol, Vec<(&[Type], &Symbol)>> = FxHashMap::default();
-        let mut origins = FxHashMap::default();
-        for ((generic, types), name) in &self.names {
-            by_generic.entry(generic).or_default().push((types, name));
-            origins.insert(name, (generic, types));
         }
-        for function in module.functions.values_mut() {
-            let enclosing = origins[&function.name].1;
-            function.body.walk_regions_mut(&mut |region| {
-                for op in std::mem::take(&mut region.ops) {
-                    let local = match &op.kind {
-                        OpKind::Declare { callee, .. } => Some(origins[callee].0),
-                        _ => None,
-                    };
-                    let Some(local) = local.filter(|local| self.generic[*local].role == Role::Local) else {
-                        region.ops.push(op);
-                        continue;
-                    };
-                    for (_, name) in by_generic[local].iter().filter(|(types, _)| types.starts_with(enclosing)) {
-                        let kind = OpKind::Declare { callee: (*name).clone(), types: Vec::new() };
-                        region.ops.push(tessera_dialects::Op { kind, ..op.clone() });
-                    }
-                }
-            });
+    });
+    function
+}
+
+/// A generic local function is declared once, but each of its instances needs the facts of that place.
+fn declare_every_instance(function: &mut Function, enclosing: &Instance, locals: &FxHashMap<&Symbol, Vec<&Instance>>) {
+    function.body.walk_regions_mut(&mut |region| {
+        for op in std::mem::take(&mut region.ops) {
+            let declared = op.kind.callee().filter(|_| matches!(op.kind, OpKind::Declare { .. }));
+            let Some(instances) = declared.and_then(|local| locals.get(local)) else {
+                region.ops.push(op);
+                continue;
+            };
+            for instance in instances.iter().filter(|instance| instance.types.starts_with(&enclosing.types)) {
+                let kind = OpKind::Declare { callee: instance.name.clone(), types: Vec::new() };
+                region.ops.push(Op { kind, ..op.clone() });
+            }
         }
-    }
+    });
 }

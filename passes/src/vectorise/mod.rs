@@ -25,7 +25,7 @@ mod strips;
 mod widen;
 
 use rustc_hash::FxHashMap;
-use tessera_dialects::{Builder, Module, OpKind, Region, Value};
+use tessera_dialects::{BinaryOp, Build, Builder, Module, OpKind, Region, Value};
 
 use crate::{Context, Topic};
 use cost::{Decision, Planner};
@@ -42,6 +42,20 @@ pub fn run(module: &mut Module, context: &mut Context) {
     }
 }
 
+/// Each step of a scalar loop waits for the last one's total, and an addition is quicker than an `fma`.
+fn shorten_chain(body: &mut Region, builder: &mut Builder) {
+    builder.open();
+    for mut op in std::mem::take(&mut body.ops) {
+        if op.kind == OpKind::Fma && body.args.contains(&op.operands[2]) {
+            builder.loc = op.loc;
+            op.operands = vec![op.operands[2], builder.binary(BinaryOp::Mul, op.operands[0], op.operands[1])];
+            op.kind = OpKind::Binary { op: BinaryOp::Add };
+        }
+        builder.push(op);
+    }
+    body.ops = builder.close(Vec::new(), Vec::new()).ops;
+}
+
 /// Carries out the decisions, which are filed under each loop's index.
 fn rewrite(region: &mut Region, decisions: &FxHashMap<Value, Decision>, builder: &mut Builder, context: &mut Context) {
     builder.open();
@@ -55,6 +69,7 @@ fn rewrite(region: &mut Region, decisions: &FxHashMap<Value, Decision>, builder:
             }
             Some(Decision::Leave(obstacle)) => {
                 context.remark(op.loc, Topic::Schedule, format!("the loop is not vectorised: {obstacle}"));
+                shorten_chain(&mut op.regions[0], builder);
             }
             None => {}
         }
