@@ -152,15 +152,18 @@ impl Value {
     }
 }
 
-/// The type of each value of a function, and its name in the source if it has one.
+/// Calls that were replaced by the bodies of their callees, innermost first.
+pub type InlinedCalls = Arc<[(Loc, Symbol)]>;
+
+/// The type of each value of a function, and for messages its name in the source and the calls that led to it.
 #[derive(Clone, Debug, Default)]
 pub struct Values {
-    entries: Vec<(Type, Option<Arc<str>>)>,
+    entries: Vec<(Type, Option<Arc<str>>, Option<InlinedCalls>)>,
 }
 
 impl Values {
     pub fn add(&mut self, ty: Type) -> Value {
-        self.entries.push((ty, None));
+        self.entries.push((ty, None, None));
         Value(self.entries.len() as u32 - 1)
     }
 
@@ -189,7 +192,7 @@ impl Values {
     }
 
     pub fn map_types(&mut self, mut rewrite: impl FnMut(&Type) -> Type) {
-        self.entries.iter_mut().for_each(|(ty, _)| *ty = rewrite(ty));
+        self.entries.iter_mut().for_each(|(ty, ..)| *ty = rewrite(ty));
     }
 
     pub fn name(&self, value: Value) -> Option<&str> {
@@ -199,6 +202,14 @@ impl Values {
     /// Names the value, unless it has a name.
     pub fn suggest_name(&mut self, value: Value, name: &str) {
         self.entries[value.index()].1.get_or_insert_with(|| name.into());
+    }
+
+    pub fn inlined_calls(&self, value: Value) -> &[(Loc, Symbol)] {
+        self.entries[value.index()].2.as_deref().unwrap_or_default()
+    }
+
+    pub fn set_inlined_calls(&mut self, value: Value, calls: InlinedCalls) {
+        self.entries[value.index()].2 = Some(calls);
     }
 
     /// One more than the greatest index of a value.

@@ -23,6 +23,7 @@ mod inline;
 mod liveness;
 mod lower;
 mod merge_sums;
+mod order;
 mod parallelise;
 mod privatise;
 mod prove;
@@ -71,6 +72,8 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "remove-useless", level: Level::Values, run: remove_useless::run },
     Pass { name: "count-loops", level: Level::Values, run: count_loops::run },
     Pass { name: "sink", level: Level::Values, run: sink::run },
+    Pass { name: "right-to-left", level: Level::Values, run: order::right_to_left },
+    Pass { name: "order", level: Level::Values, run: order::run },
     Pass { name: "fuse", level: Level::Values, run: fuse::run },
     Pass { name: "merge-sums", level: Level::Values, run: merge_sums::run },
     Pass { name: "hoist-arithmetic", level: Level::Values, run: hoist::arithmetic },

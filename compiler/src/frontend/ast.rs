@@ -197,6 +197,8 @@ pub struct With {
     pub strict: bool,
     pub function: Option<Expr>,
     pub regions: Vec<Region>,
+    /// From the keyword on, which tells the updates of a chain apart.
+    pub loc: Loc,
 }
 
 #[derive(Debug)]

@@ -80,17 +80,12 @@ impl Hoister<'_> {
             } else if invariant && may_move_work && self.is_pure_work(&op) {
                 self.push_if_entered(op, owner);
             } else {
-                may_move_work &= !self.gives_facts(&op);
+                may_move_work &= !self.remnants.gives_facts(&op);
                 varying.extend(&op.results);
                 region.ops.push(op);
             }
         }
         owner.regions[index] = region;
-    }
-
-    /// Whether later proofs may rest on the operation's having succeeded.
-    fn gives_facts(&self, op: &Op) -> bool {
-        matches!(op.kind, OpKind::Check { .. } | OpKind::Call { .. }) || self.remnants.leaves_check(op)
     }
 
     fn is_pure_work(&self, op: &Op) -> bool {

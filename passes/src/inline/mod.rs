@@ -9,7 +9,7 @@
 //! In each cycle of calls one function stays, and the others may go into it.
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{Function, Module, OpKind, Region, Substitution, Symbol, Values};
+use tessera_dialects::{Function, InlinedCalls, Loc, Module, OpKind, Region, Substitution, Symbol, Values};
 
 use crate::{Context, call_graph};
 
@@ -91,6 +91,16 @@ pub fn expand<'a>(function: &mut Function, body_of: &impl Fn(&Symbol) -> Option<
     expand_region(&mut function.body, &mut function.values, &mut Substitution::default(), body_of);
 }
 
+/// Of a long chain, only the two ends are kept.
+fn join_calls(inner: &[(Loc, Symbol)], outer: &[(Loc, Symbol)]) -> InlinedCalls {
+    const AT_EACH_END: usize = 3;
+    let mut calls = [inner, outer].concat();
+    if calls.len() > 2 * AT_EACH_END {
+        calls.drain(AT_EACH_END..calls.len() - AT_EACH_END);
+    }
+    calls.into()
+}
+
 fn expand_region<'a>(
     region: &mut Region,
     values: &mut Values,
@@ -104,7 +114,13 @@ fn expand_region<'a>(
         {
             let mut map = Substitution::default();
             map.insert_all(&callee.body.args, &op.operands);
-            let mut import = |value| values.import(&callee.values, value);
+            let outer = op.results.first().map(|result| values.inlined_calls(*result)).unwrap_or_default();
+            let calls = join_calls(&[(op.loc, callee.name.clone())], outer);
+            let mut import = |value| {
+                let (new, inner) = (values.import(&callee.values, value), callee.values.inlined_calls(value));
+                values.set_inlined_calls(new, if inner.is_empty() { calls.clone() } else { join_calls(inner, &calls) });
+                new
+            };
             let ops = callee.body.ops.iter().map(|op| op.clone_with(&mut map, &mut import)).collect();
             let mut body = Region { args: Vec::new(), ops, yields: map.get_all(&callee.body.yields) };
             expand_region(&mut body, values, results, body_of);

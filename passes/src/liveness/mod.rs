@@ -1,5 +1,7 @@
 //! Where the elements of an array are needed. Asking for its bounds needs none.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashMap;
 use tessera_dialects::{Loc, Op, OpKind, Region, Value, Values};
 
@@ -41,4 +43,12 @@ pub fn last_uses(region: &Region, values: &Values) -> FxHashMap<Value, LastUse> 
         last.insert(*value, LastUse { position: region.ops.len(), loc: None });
     }
     last
+}
+
+/// The arrays and handles from outside the operation that it needs, sorted.
+pub fn captured_arrays(op: &Op, values: &Values) -> Vec<Value> {
+    let mut used = BTreeSet::new();
+    for_each_use(op, values, &mut |value, _| _ = used.insert(value));
+    op.regions.iter().for_each(|region| region.for_each_definition(&mut |value| _ = used.remove(&value)));
+    used.into_iter().collect()
 }

@@ -61,6 +61,11 @@ impl Remnants {
         Self { within_limit }
     }
 
+    /// Whether later proofs may rest on the operation's having succeeded.
+    pub fn gives_facts(&self, op: &Op) -> bool {
+        matches!(op.kind, OpKind::Check { .. } | OpKind::Call { .. }) || self.leaves_check(op)
+    }
+
     pub fn leaves_check(&self, op: &Op) -> bool {
         match op.kind {
             OpKind::Build { .. } | OpKind::Uninitialised => !op.operands.iter().all(|x| self.within_limit.contains(x)),

@@ -9,24 +9,26 @@
 //!
 //! The row then has one holder, and is updated in place. Nothing may use `rows` while its place is empty.
 
-use tessera_dialects::{Build, Builder, Module, Op, OpKind, Region, Type, Value, Values};
+use tessera_dialects::{Build, Builder, Function, Module, Op, OpKind, Region, Type, Value, Values};
 
 use crate::{Context, liveness};
 
 pub fn run(module: &mut Module, _: &mut Context) {
-    for function in module.functions.values_mut() {
-        let mut builder = Builder::new(std::mem::take(&mut function.values), function.loc);
-        function.body.walk_regions_mut(&mut |region| {
-            let mut position = region.ops.len();
-            while position > 0 {
-                position -= 1;
-                if let Some(start) = start_of_absence(region, position, &builder.values) {
-                    take_out(region, start, position, &mut builder);
-                }
+    module.functions.values_mut().for_each(function);
+}
+
+pub fn function(function: &mut Function) {
+    let mut builder = Builder::new(std::mem::take(&mut function.values), function.loc);
+    function.body.walk_regions_mut(&mut |region| {
+        let mut position = region.ops.len();
+        while position > 0 {
+            position -= 1;
+            if let Some(start) = start_of_absence(region, position, &builder.values) {
+                take_out(region, start, position, &mut builder);
             }
-        });
-        function.values = builder.values;
-    }
+        }
+    });
+    function.values = builder.values;
 }
 
 /// The only emit of an update that replaces one row.

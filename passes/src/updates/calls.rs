@@ -10,8 +10,8 @@ use super::places::{self, Layer, Sharing, Slot, Storage};
 use super::walk::{Analysis, Needed, Walker};
 use crate::call_graph;
 
-/// A message shows no more calls than this.
-const MOST_CALLS_SHOWN: usize = 4;
+/// Once a message shows this many calls, it gets no more.
+const MOST_CALLS_SHOWN: usize = 6;
 
 /// The default says that the function overwrites nothing and returns only new arrays.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,6 +46,11 @@ impl Summaries {
 
     pub fn get(&self, function: &Symbol) -> &Summary {
         self.known.get(function).unwrap_or(&self.harmless)
+    }
+
+    /// Takes these functions to be harmless again, so that they can be solved anew.
+    pub fn forget(&mut self, functions: &[Symbol]) {
+        functions.iter().for_each(|function| _ = self.known.remove(function));
     }
 
     /// Finds the least summaries of functions that call each other.
@@ -111,6 +116,9 @@ impl Walker<'_> {
             let mut demand = demand.clone();
             if demand.calls.len() < MOST_CALLS_SHOWN && demand.calls.iter().all(|(_, seen)| seen != callee) {
                 demand.calls.push((op.loc, callee.clone()));
+                demand
+                    .calls
+                    .extend(op.results.iter().take(1).flat_map(|r| self.builder.values.inlined_calls(*r)).cloned());
             }
             let needed = after.and_others(&op.operands, index, op.loc);
             op.operands[index] = self.claim(op.operands[index], layer, &demand, &needed);

@@ -14,7 +14,7 @@ impl Walker<'_> {
         let count = op.results.len();
         let carried = |region: &Region| region.args[region.args.len() - count..].to_vec();
         let during = after.and(self.captured(op));
-        let first_split = self.new_split();
+        let (first_split, first_write) = (self.new_split(), self.open_writes.len());
         let (loc, last) = (op.loc, op.regions.len() - 1);
         let inputs = self.open_frame(&carried(&op.regions[last]));
         if op.kind == OpKind::While {
@@ -27,6 +27,8 @@ impl Walker<'_> {
         self.builder.loc = loc;
         let demands = self.claim_next_values(body, &during);
         let Some(frame) = self.frames.pop() else { return };
+        // A step overwrites only what is carried, and that is claimed below.
+        self.open_writes.truncate(first_write);
         let next = self.storage_of_all(&body.yields);
 
         let start = op.operands.len() - count;

@@ -23,7 +23,7 @@ mod walk;
 
 pub use calls::{Summaries, Summary};
 use tessera_dialects::{Build, Builder, Function, Loc, Module, OpKind, Symbol};
-pub use walk::Analysis;
+pub use walk::{Analysis, Write};
 
 use crate::{Context, call_graph};
 
@@ -50,7 +50,7 @@ pub fn run(module: &mut Module, context: &mut Context) {
         for name in &component.members {
             let function = &mut module.functions[name];
             let analysis = Analysis::run(function, &summaries);
-            analysis.findings.iter().for_each(|finding| finding.report(repeated.contains(name), context));
+            report::report(&analysis.findings, function, repeated.contains(name), context);
             summaries.absorb(name, analysis.summary);
         }
     }

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use tessera_dialects::{Build, Builder, Function, Loc, Op, OpKind, Region, Substitution, Type, Value};
 
 use super::places::{self, Layer, Places, Root, Sharing, Slot, Split, Storage};
-use super::report::{Finding, Obstacle};
+use super::report::{Copy, Finding, Obstacle};
 use super::rows::Emitted;
 use super::{Demand, Summaries, Summary};
 use crate::liveness::{self, LastUse};
@@ -16,6 +16,19 @@ pub struct Analysis {
     pub summary: Summary,
     pub findings: Vec<Finding>,
     pub storage: FxHashMap<Value, Storage>,
+    /// What each operation overwrites of the storage that is older than it, by its first result.
+    pub writes: FxHashMap<Value, Vec<Write>>,
+}
+
+/// Storage that an operation overwrites, unless it has to make a copy.
+#[derive(Clone, PartialEq)]
+pub struct Write {
+    pub array: Value,
+    pub layer: Layer,
+    pub places: Places,
+    pub copies: bool,
+    /// The storage is needed beyond the region that the operation stands in, so no order of that region frees it.
+    pub needed_outside: bool,
 }
 
 impl Analysis {
@@ -32,12 +45,14 @@ impl Analysis {
             nulls: Vec::new(),
             emitted: Vec::new(),
             findings: Vec::new(),
+            open_writes: Vec::new(),
+            writes: FxHashMap::default(),
         };
         let parameters = walker.open_frame(&function.body.args);
         walker.walk_region(&mut function.body, &Needed::default());
         let summary = walker.summarise(&parameters, &function.body.yields);
         function.values = walker.builder.values;
-        Analysis { summary, findings: walker.findings, storage: walker.storage }
+        Analysis { summary, findings: walker.findings, storage: walker.storage, writes: walker.writes }
     }
 }
 
@@ -90,12 +105,19 @@ pub(super) struct Walker<'a> {
     /// For each nest that is open, the frame that it began in and what it has emitted.
     pub emitted: Vec<(usize, Vec<Emitted>)>,
     pub findings: Vec<Finding>,
+    /// The writes of the operations that are being walked.
+    pub open_writes: Vec<Write>,
+    writes: FxHashMap<Value, Vec<Write>>,
 }
 
 impl Walker<'_> {
     pub fn new_root(&mut self, input: Option<(usize, Slot)>, counted: bool) -> Places {
         self.roots.push(RootInfo { input, counted });
         Places::of(Root(self.roots.len() as u32 - 1))
+    }
+
+    fn next_root(&self) -> Root {
+        Root(self.roots.len() as u32)
     }
 
     pub fn new_split(&mut self) -> Split {
@@ -139,7 +161,7 @@ impl Walker<'_> {
 
     /// Starts a function or a loop, and gives the storage of its inputs.
     pub fn open_frame(&mut self, inputs: &[Value]) -> Vec<Storage> {
-        self.frames.push(Frame { demands: BTreeMap::new(), first_root: Root(self.roots.len() as u32) });
+        self.frames.push(Frame { demands: BTreeMap::new(), first_root: self.next_root() });
         for (index, input) in inputs.iter().enumerate() {
             let storage = self.fresh(*input, Some(index));
             self.bind(*input, storage);
@@ -167,12 +189,29 @@ impl Walker<'_> {
                 self.follow(&op);
             } else {
                 alive.retain(|(_, last)| last.position > position);
+                let (first_write, first_root) = (self.open_writes.len(), self.next_root());
                 self.walk_op(&mut op, &after.and(alive.iter().map(|(value, last)| (*value, last.loc))));
+                self.note_writes(&op, first_write, first_root, after);
             }
             alive.extend(op.results.iter().filter_map(|result| Some((*result, *last.get(result)?))));
             self.builder.push(op);
         }
         region.ops = self.builder.close(Vec::new(), Vec::new()).ops;
+    }
+
+    fn note_writes(&mut self, op: &Op, first_write: usize, first_root: Root, outside: &Needed) {
+        let mut writes: Vec<Write> = Vec::new();
+        for mut write in self.open_writes.split_off(first_write) {
+            write.needed_outside = write.copies && self.rival(&write.places, outside).is_some();
+            let is_known = |known: &Write| known.places == write.places && known.copies == write.copies;
+            if write.places.roots().any(|root| root < first_root) && !writes.iter().any(is_known) {
+                writes.push(write);
+            }
+        }
+        self.open_writes.extend_from_slice(&writes);
+        if let (Some(result), false) = (op.results.first(), writes.is_empty()) {
+            self.writes.insert(*result, writes);
+        }
     }
 
     /// An operation that writes nothing, and holds nothing that does.
@@ -286,7 +325,8 @@ impl Walker<'_> {
         let (old, captured) = (op.operands[0], self.captured(op));
         let emitted = self.walk_nest(op, &after.and([(old, Some(op.loc))]));
         self.builder.loc = op.loc;
-        let (demand, findings) = (Demand { update: op.loc, strict, calls: Vec::new() }, self.findings.len());
+        let calls = self.builder.values.inlined_calls(op.result()).to_vec();
+        let (demand, findings) = (Demand { update: op.loc, strict, calls }, self.findings.len());
         // What an accumulating function reads cannot be saved beforehand.
         let mut read_by_steps = Vec::new();
         op.regions[0].for_each_emit(&mut |emit| {
@@ -301,7 +341,7 @@ impl Walker<'_> {
             self.claim(old, Layer::Rows, &demand, after);
         }
         if self.findings.len() == findings && !emitted.iter().any(|emit| emit.clears) {
-            self.findings.push(Finding::in_place(op.loc, self.builder.values.name(old)));
+            self.findings.push(Finding { loc: op.loc, array: old, copy: None });
         }
         if target != old && after.iter().all(|(value, _)| value != old) {
             let mut to_target = Substitution::default();
@@ -318,21 +358,26 @@ impl Walker<'_> {
         self.bind(op.result(), storage);
     }
 
+    /// The first of the needed arrays that may lie in these places.
+    fn rival(&self, places: &Places, needed: &Needed) -> Option<(Value, Option<Loc>)> {
+        needed.iter().find(|(rival, _)| self.storage.get(rival).is_some_and(|other| other.touches(places)))
+    }
+
     /// Makes sure that a layer of `value` may be overwritten though `needed` is still needed, and gives the value to
     /// overwrite. For rows that is always `value`, since whoever writes a row tests it.
     pub fn claim(&mut self, value: Value, layer: Layer, demand: &Demand, needed: &Needed) -> Value {
         let storage = self.storage_of(value);
         let places = storage.layer(layer);
-        let name = |value| self.builder.values.name(value).map(str::to_owned);
-        let rival = needed.iter().find(|(rival, _)| self.storage.get(rival).is_some_and(|other| other.touches(places)));
-        let obstacle = match rival {
-            Some((rival, used)) => Some(Obstacle::Needed { used, alias: name(rival).filter(|_| rival != value) }),
+        let obstacle = match self.rival(places, needed) {
+            Some((rival, used)) => Some(Obstacle::Needed { rival, used }),
             None => (layer == Layer::Rows && storage.is_shared()).then_some(Obstacle::SharedRows),
         };
         let must_test = obstacle.is_some() || self.is_counted(places);
+        let copies = obstacle.is_some();
+        self.open_writes.push(Write { array: value, layer, places: places.clone(), copies, needed_outside: false });
         if let Some(obstacle) = obstacle {
-            let (loc, in_loop) = (self.builder.loc, self.frames.len() > 1);
-            self.findings.push(Finding::copy(loc, name(value), layer, demand.clone(), obstacle, in_loop));
+            let copy = Copy { layer, demand: demand.clone(), obstacle, loops: self.frames.len() - 1 };
+            self.findings.push(Finding { loc: self.builder.loc, array: value, copy: Some(copy) });
         } else {
             for (frame, slot) in places.roots().filter_map(|root| self.roots[root.0 as usize].input) {
                 let known = self.frames[frame].demands.entry(slot).or_insert_with(|| demand.clone());

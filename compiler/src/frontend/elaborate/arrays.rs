@@ -252,7 +252,7 @@ impl Elaborator<'_> {
         }
     }
 
-    pub(super) fn update(&mut self, with: &With, loc: Loc) -> Value {
+    pub(super) fn update(&mut self, with: &With) -> Value {
         let array = self.expr(&with.array);
         let ty = self.ty(array);
         self.check_signs(with);
@@ -285,7 +285,7 @@ impl Elaborator<'_> {
             }
         });
         let kind = OpKind::Update { strict: with.strict, unique: false, direct: false, aliased: false };
-        self.at(loc).op(kind, &[array], &[ty.placeholder()], vec![nest])[0]
+        self.at(with.loc).op(kind, &[array], &[ty.placeholder()], vec![nest])[0]
     }
 
     fn check_signs(&mut self, with: &With) {

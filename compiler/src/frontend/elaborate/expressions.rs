@@ -36,7 +36,7 @@ impl Elaborator<'_> {
             ExprKind::Index(array, indices) => self.indexed(array, indices, loc),
             ExprKind::Rows(rows) => self.rows(rows, loc),
             ExprKind::Comprehension(_) | ExprKind::Array(..) => self.built_array(expr),
-            ExprKind::With(with) => self.update(with, loc),
+            ExprKind::With(with) => self.update(with),
             ExprKind::Loop(repetition) => self.repetition(repetition, loc),
             ExprKind::Block(statements, value) => {
                 statements.iter().for_each(|statement| self.statement(statement));

@@ -139,7 +139,7 @@ impl Tree<'_> {
     }
 
     fn suffixed(&self, operand: Expr, suffix: Pair) -> ExprKind {
-        let rule = suffix.as_rule();
+        let (rule, span) = (suffix.as_rule(), suffix.as_span());
         let mut parts = Parts::of(suffix);
         match rule {
             Rule::call => {
@@ -164,7 +164,8 @@ impl Tree<'_> {
                     Expr { kind: ExprKind::Qualified(Box::new(first), Box::new(self.binder(second))), loc }
                 });
                 let regions = self.regions(parts.required());
-                ExprKind::With(Box::new(With { array: operand, strict, function, regions }))
+                let loc = self.file.loc(span.start()..span.end());
+                ExprKind::With(Box::new(With { array: operand, strict, function, regions, loc }))
             }
         }
     }
