@@ -1,9 +1,10 @@
 //! Calls and returns.
 
-use tessera_dialects::{Function, Symbol};
+use tessera_dialects::{Function, Literal, Symbol};
 
 use super::code::Code;
 use super::layout::Record;
+use super::tail_calls;
 use super::unit::{Signature, Trait, Unit};
 use super::word::{Kind, Ssa, Word, kinds};
 
@@ -15,20 +16,37 @@ pub struct Callee {
     pub signature: Signature,
     /// Where the results go, behind a pointer that is the last parameter, if they are too many to return.
     pub results_in_memory: Option<Record>,
+    /// Where each word of the function's own parameters stands in the signature.
+    positions: Vec<usize>,
 }
 
 impl Callee {
     pub fn new(unit: &Unit, function: &Function) -> Self {
-        let (parameters, results) = (Kind::of_all(&function.parameter_types()), Kind::of_all(&function.result_types()));
+        let mut parameters = unit.common_parameters.get(&function.name).cloned().unwrap_or_default();
+        let positions = tail_calls::place(&Kind::of_all(&function.parameter_types()), &mut parameters);
+        let results = Kind::of_all(&function.result_types());
         // The prefix keeps the source's names apart from C's.
         let mut signature = Signature::new(format!("tes.{}", function.name), &parameters, &results);
-        signature.tail = unit.is_tail_called(&function.name);
         let is_large = results.len() > RESULTS_IN_REGISTERS || results.iter().any(|kind| kind.lanes() > 1);
         if is_large {
             signature.parameters.push(Kind::Pointer);
             signature.results.clear();
         }
-        Callee { signature, results_in_memory: is_large.then(|| Record::new(&results)) }
+        Callee { signature, results_in_memory: is_large.then(|| Record::new(&results)), positions }
+    }
+
+    /// The function's own parameters, out of those of its signature.
+    pub fn received<'c>(&self, parameters: &[Word<'c>]) -> Vec<Word<'c>> {
+        self.positions.iter().map(|position| parameters[*position]).collect()
+    }
+
+    /// The arguments for the signature.
+    fn passed<'c>(&self, arguments: &[Word<'c>], result_address: Option<Word<'c>>) -> Vec<Word<'c>> {
+        let kinds = &self.signature.parameters[..self.signature.parameters.len() - result_address.iter().len()];
+        let mut words: Vec<_> = kinds.iter().map(|kind| kind.constant(Literal::Integer(0))).collect();
+        self.positions.iter().zip(arguments).for_each(|(position, word)| words[*position] = *word);
+        words.extend(result_address);
+        words
     }
 
     pub fn named(unit: &Unit, name: &Symbol) -> Self {
@@ -41,7 +59,6 @@ impl<'c> Code<'_, 'c> {
     fn call_operation(&mut self, signature: &Signature, arguments: &[Word<'c>], is_tail: bool) -> Option<Ssa<'c>> {
         let mut attributes = vec![
             ("callee", self.symbol(&signature.name)),
-            ("CConv", self.unit.convention(signature)),
             ("op_bundle_sizes", self.i32_list(&[])),
             ("operandSegmentSizes", self.i32_list(&[arguments.len() as i32, 0])),
         ];
@@ -84,15 +101,17 @@ impl<'c> Code<'_, 'c> {
     }
 
     pub fn call_function(&mut self, callee: &Callee, arguments: &[Word<'c>]) -> Vec<Word<'c>> {
-        let Some(record) = &callee.results_in_memory else { return self.call(&callee.signature, arguments) };
+        let Some(record) = &callee.results_in_memory else {
+            return self.call(&callee.signature, &callee.passed(arguments, None));
+        };
         let slot = self.stack_slot(record.bytes.into(), 8);
-        self.call(&callee.signature, &[arguments, &[slot]].concat());
+        self.call(&callee.signature, &callee.passed(arguments, Some(slot)));
         self.load_record(slot, record)
     }
 
     /// Leaves the function by a jump to another, which has the same results.
-    pub fn tail_call(&mut self, signature: &Signature, arguments: &[Word<'c>]) {
-        let returned = self.call_operation(signature, arguments, true);
+    pub fn tail_call(&mut self, callee: &Callee, arguments: &[Word<'c>], result_address: Option<Word<'c>>) {
+        let returned = self.call_operation(&callee.signature, &callee.passed(arguments, result_address), true);
         self.effect("llvm.return", returned.as_slice(), &[]);
     }
 

@@ -5,8 +5,9 @@ use tessera_dialects::{Function, Literal, Op, OpKind, Region, Type, Value};
 
 use super::array::Array;
 use super::call::Callee;
-use super::code::Code;
+use super::code::{Code, Label};
 use super::layout::Record;
+use super::tail_calls;
 use super::unit::{Trait, Unit};
 use super::word::{Kind, Word, kinds};
 
@@ -15,6 +16,11 @@ pub fn define<'c>(unit: &Unit<'c>, function: &'c Function) {
     let (code, mut parameters) = Code::define(unit, &callee.signature, &[Trait::Internal]);
     let mut lowering = Lowering::new(code, function);
     lowering.result_address = callee.results_in_memory.as_ref().and_then(|_| parameters.pop());
+    let mut parameters = callee.received(&parameters);
+    if tail_calls::repeats_itself(function) {
+        let (start, carried) = lowering.code.enter_loop(&parameters);
+        (lowering.start, parameters) = (Some(start), carried);
+    }
     let Some(results) = lowering.region(&function.body, &parameters) else { return };
     match (lowering.result_address, &callee.results_in_memory) {
         (Some(address), Some(record)) => {
@@ -32,11 +38,13 @@ pub struct Lowering<'u, 'c> {
     words: FxHashMap<Value, Vec<Word<'c>>>,
     /// Where the results go, if they are not returned.
     result_address: Option<Word<'c>>,
+    /// Where a tail call of the function itself jumps to.
+    start: Option<Label<'c>>,
 }
 
 impl<'u, 'c> Lowering<'u, 'c> {
     pub fn new(code: Code<'u, 'c>, function: &'c Function) -> Self {
-        Lowering { code, function, words: FxHashMap::default(), result_address: None }
+        Lowering { code, function, words: FxHashMap::default(), result_address: None, start: None }
     }
 
     pub fn ty(&self, value: Value) -> &'c Type {
@@ -100,8 +108,10 @@ impl<'u, 'c> Lowering<'u, 'c> {
             OpKind::While => self.while_loop(op, &words),
             OpKind::Call { callee, tail: false, .. } => code.call_function(&Callee::named(code.unit, callee), &words),
             OpKind::Call { callee, tail: true, .. } => {
-                let arguments = [&words, self.result_address.as_slice()].concat();
-                code.tail_call(&Callee::named(code.unit, callee).signature, &arguments);
+                match self.start.filter(|_| *callee == self.function.name) {
+                    Some(start) => code.jump(start, &words),
+                    None => code.tail_call(&Callee::named(code.unit, callee), &words, self.result_address),
+                }
                 return None;
             }
             OpKind::Check { code: error, message } => {

@@ -18,6 +18,7 @@ mod machine;
 mod memory;
 mod program;
 mod runtime;
+mod tail_calls;
 mod task;
 mod unit;
 mod word;

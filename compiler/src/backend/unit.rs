@@ -9,9 +9,10 @@ use melior::ir::operation::{OperationBuilder, OperationLike};
 use melior::ir::r#type::{IntegerType, RankedTensorType};
 use melior::ir::{Attribute, BlockLike, BlockRef, Identifier, Location, Operation, Region, RegionRef, Type};
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{Module, OpKind, Scalar, Symbol};
+use tessera_dialects::{Module, Scalar, Symbol};
 use tessera_passes::Options;
 
+use super::tail_calls;
 use super::word::Kind;
 
 pub type Attributes<'c> = Vec<(&'static str, Attribute<'c>)>;
@@ -37,13 +38,11 @@ pub struct Signature {
     pub name: String,
     pub parameters: Vec<Kind>,
     pub results: Vec<Kind>,
-    /// Whether it has the convention that guarantees tail calls.
-    pub tail: bool,
 }
 
 impl Signature {
     pub fn new(name: impl Into<String>, parameters: &[Kind], results: &[Kind]) -> Self {
-        Signature { name: name.into(), parameters: parameters.to_vec(), results: results.to_vec(), tail: false }
+        Signature { name: name.into(), parameters: parameters.to_vec(), results: results.to_vec() }
     }
 }
 
@@ -68,8 +67,7 @@ pub struct Unit<'c> {
     /// Whether the `vector` dialect has been used.
     pub has_vectors: Cell<bool>,
     body: BlockRef<'c, 'c>,
-    /// The functions that make or receive a tail call.
-    tail_called: FxHashSet<&'c Symbol>,
+    pub common_parameters: FxHashMap<Symbol, Vec<Kind>>,
     symbols: RefCell<FxHashSet<String>>,
     data: RefCell<FxHashMap<Vec<u8>, String>>,
     keywords: RefCell<FxHashMap<&'static str, Attribute<'c>>>,
@@ -77,20 +75,9 @@ pub struct Unit<'c> {
 
 impl<'c> Unit<'c> {
     pub fn new(context: &'c Context, body: BlockRef<'c, 'c>, source: &'c Module, options: &'c Options) -> Self {
-        let mut tail_called = FxHashSet::default();
-        for function in source.functions.values() {
-            function.body.walk(&mut |op| {
-                if let OpKind::Call { callee, tail: true, .. } = &op.kind {
-                    tail_called.extend([&function.name, callee]);
-                }
-            });
-        }
+        let common_parameters = tail_calls::common_parameters(source);
         let (has_vectors, symbols, data, keywords) = Default::default();
-        Unit { context, source, options, has_vectors, body, tail_called, symbols, data, keywords }
-    }
-
-    pub fn is_tail_called(&self, function: &Symbol) -> bool {
-        self.tail_called.contains(function)
+        Unit { context, source, options, has_vectors, body, common_parameters, symbols, data, keywords }
     }
 
     /// Takes a name, and says whether it was free.
@@ -167,10 +154,6 @@ impl<'c> Unit<'c> {
         *self.keywords.borrow_mut().entry(text).or_insert_with(parse)
     }
 
-    pub fn convention(&self, signature: &Signature) -> Attribute<'c> {
-        self.keyword(if signature.tail { "#llvm.cconv<tailcc>" } else { "#llvm.cconv<ccc>" })
-    }
-
     /// Finishes an operation, whose result types must have been given.
     pub fn build(
         &self,
@@ -195,8 +178,7 @@ impl<'c> Unit<'c> {
     pub fn function(&self, signature: &Signature, traits: &[Trait]) -> RegionRef<'c, 'c> {
         let result = self.result_type(&signature.results).unwrap_or_else(|| llvm::r#type::void(self.context));
         let ty = llvm::r#type::function(result, &self.types(&signature.parameters), false);
-        let mut attributes =
-            vec![("function_type", TypeAttribute::new(ty).into()), ("CConv", self.convention(signature))];
+        let mut attributes = vec![("function_type", TypeAttribute::new(ty).into())];
         // A call that the source does not make a tail call must use stack, or endless recursion would never fail.
         let mut passed = vec![self.list(&[self.string("disable-tail-calls"), self.string("true")])];
         attributes.push(("uwtable_kind", self.keyword("#llvm.uwtableKind<async>")));
