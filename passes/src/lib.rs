@@ -26,6 +26,7 @@ mod merge_sums;
 mod order;
 mod parallelise;
 mod privatise;
+mod products;
 mod prove;
 mod remove_checks;
 mod remove_closures;
@@ -87,6 +88,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "simplify-buffers", level: Level::Buffers, run: simplify::run },
     Pass { name: "counts", level: Level::Buffers, run: counts::run },
     Pass { name: "arithmetic", level: Level::Buffers, run: arithmetic::run },
+    Pass { name: "products", level: Level::Buffers, run: products::run },
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
     Pass { name: "strides", level: Level::Buffers, run: strides::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },

@@ -19,6 +19,7 @@ const FEW_ELEMENTS: i128 = 4;
 /// In operations: the most that is computed again for such an array, and for any other.
 const SMALL_BODY: usize = 16;
 const TRIVIAL_BODY: usize = 2;
+const SHORT_SUM: i128 = 16;
 /// A chain of fusions stops here, which keeps the pass linear.
 const LARGEST_BODY: usize = 400;
 
@@ -53,6 +54,28 @@ struct Reads {
     escapes: bool,
     /// Some read may see one element more than once.
     repeats: bool,
+    /// The most loops around any read that lies in a reduction or a `loop`.
+    folded_depth: usize,
+}
+
+impl Producer {
+    /// Whether an element is a sum of terms that read one array by some indices and another by others.
+    fn is_product(&self, literals: &Literals) -> bool {
+        let args = self.element.args.iter().take(u64::BITS as usize);
+        let mut indices: FxHashMap<Value, u64> = args.enumerate().map(|(at, arg)| (*arg, 1 << at)).collect();
+        self.element.walk(&mut |op| {
+            let all = op.operands.iter().filter_map(|operand| indices.get(operand)).fold(0, |all, set| all | set);
+            indices.extend(op.results.iter().map(|result| (*result, all)));
+        });
+        self.element.any(&mut |op| {
+            let mut sets = FxHashSet::default();
+            if matches!(op.kind, OpKind::For { .. }) && literals.integer(op.operands[1]).is_none_or(|hi| hi > SHORT_SUM)
+            {
+                op.walk(&mut |op| sets.extend(matches!(op.kind, OpKind::Read { .. }).then(|| indices[&op.result()])));
+            }
+            sets.iter().any(|x| sets.iter().any(|y| x & !y != 0 && y & !x != 0))
+        })
+    }
 }
 
 impl Fuser<'_> {
@@ -79,7 +102,7 @@ impl Fuser<'_> {
             consumers.sort_unstable();
             consumers.dedup();
             let mut reads = Reads::default();
-            consumers.iter().flat_map(|user| &ops[*user]).for_each(|op| reads.note(op, array, &mut Vec::new()));
+            consumers.iter().flat_map(|user| &ops[*user]).for_each(|op| reads.note(op, array, &mut Vec::new(), false));
             let next_writer = writers.get(writers.partition_point(|writer| *writer <= position));
             let overtakes_writer = next_writer.zip(consumers.last()).is_some_and(|(writer, last)| writer <= last);
             let reads_arrays =
@@ -141,7 +164,8 @@ impl Fuser<'_> {
 
     fn pays(&self, producer: &Producer, reads: &Reads) -> bool {
         if reads.count == 1 && !reads.repeats {
-            return true;
+            // A matrix product is many times faster in tiles, which only a nest that stores it can have.
+            return reads.folded_depth < producer.element.args.len() || !producer.is_product(&self.literals);
         }
         let values = &self.builder.values;
         let work = || producer.element.ops.iter().filter(|op| !matches!(op.kind, OpKind::Const { .. }));
@@ -207,22 +231,25 @@ impl Fuser<'_> {
 
 impl Reads {
     /// `indices` are those of the loops between the array's definition and here; a `while` has none.
-    fn note(&mut self, op: &Op, array: Value, indices: &mut Vec<Option<Value>>) {
+    fn note(&mut self, op: &Op, array: Value, indices: &mut Vec<Option<Value>>, in_fold: bool) {
         match op.kind {
             OpKind::Lower { .. } | OpKind::Upper { .. } => {}
             OpKind::Read { miss: Miss::Fails, .. } if op.operands[0] == array => {
                 let subscripts: FxHashSet<Value> = op.operands[1..].iter().copied().collect();
                 self.count += 1;
+                self.folded_depth = self.folded_depth.max(if in_fold { indices.len() } else { 0 });
                 self.repeats |= !indices.iter().all(|index| index.is_some_and(|index| subscripts.contains(&index)));
             }
             _ => self.escapes |= op.operands.contains(&array),
         }
+        let in_fold =
+            in_fold || matches!(op.kind, OpKind::Reduce { .. }) || op.kind.repeats() && !op.results.is_empty();
         for region in &op.regions {
             let depth = indices.len();
             if op.kind.repeats() {
                 indices.push(region.args.first().copied().filter(|_| matches!(op.kind, OpKind::For { .. })));
             }
-            region.ops.iter().for_each(|inner| self.note(inner, array, indices));
+            region.ops.iter().for_each(|inner| self.note(inner, array, indices, in_fold));
             self.escapes |= region.yields.contains(&array);
             indices.truncate(depth);
         }

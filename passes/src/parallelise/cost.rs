@@ -86,6 +86,9 @@ impl Estimator<'_> {
             fixed += own;
             if matches!(op.kind, OpKind::For { .. }) {
                 rest = add(rest, self.cost_of_loop(op, midpoint, builder), builder);
+            } else if op.kind == OpKind::If && op.regions[0].any(&mut |op| op.kind == OpKind::Parallel) {
+                // An earlier pass has shared out a version of the plain loops in the second branch.
+                rest = add(rest, self.cost_of(&op.regions[1], midpoint, builder), builder);
             } else {
                 op.regions.iter().for_each(|inner| rest = add(rest, self.cost_of(inner, midpoint, builder), builder));
             }

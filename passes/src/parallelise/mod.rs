@@ -63,6 +63,9 @@ impl Sharer<'_> {
     }
 
     fn share(&mut self, op: Op) {
+        if op.kind == OpKind::Parallel {
+            return self.builder.push(op);
+        }
         if !is_shareable(&op) {
             return self.share_inside(op);
         }

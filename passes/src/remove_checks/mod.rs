@@ -47,6 +47,7 @@ impl Rewrite for RemoveChecks {
                 divide_unsigned(site, &mut op, BinaryOp::Quotient)
             }
             OpKind::Binary { op: BinaryOp::Mod } if on_integers => divide_unsigned(site, &mut op, BinaryOp::Remainder),
+            OpKind::For { inclusive: true, .. } => exclude_end(site, &mut op),
             OpKind::Lower { dim } => {
                 let lower = site.facts.bounds(op.operands[0], dim).lower;
                 if site.facts.settled(&lower).as_constant() == Some(0) {
@@ -95,5 +96,18 @@ fn divide_unsigned(site: &mut Site, op: &mut Op, unsigned: BinaryOp) {
     let needed = [Formula::gt(divisor, 0), Formula::ge(dividend, 0)];
     if needed.iter().all(|fact| site.facts.prove_if_promising(fact).is_some()) {
         op.kind = OpKind::Binary { op: unsigned };
+    }
+}
+
+/// `lo..=hi` is `lo..hi + 1` where that cannot overflow, and then needs no counter of its own.
+fn exclude_end(site: &mut Site, op: &mut Op) {
+    let [hi, step] = [1, 2].map(|position| site.facts.linear(op.operands[position]));
+    if step.as_constant() == Some(1)
+        && site.facts.prove(&Formula::lt(hi, i64::MAX)).is_some()
+        && let OpKind::For { inclusive, .. } = &mut op.kind
+    {
+        let (ops, end) = site.draft(|builder| builder.binary_with(BinaryOp::Add, op.operands[1], 1));
+        ops.into_iter().for_each(|op| site.keep(op));
+        (*inclusive, op.operands[1]) = (false, end);
     }
 }

@@ -11,6 +11,7 @@ use crate::operations::allocate_for;
 use crate::operations::copy::{combine, copy, count_copy};
 use crate::operations::marks::Marks;
 use crate::operations::sort::{sort_bytes, sort_numbers};
+use crate::schedule::{Side, tile_size};
 
 type Handle = NonNull<Block>;
 
@@ -127,6 +128,24 @@ pub(super) unsafe extern "C-unwind" fn tessera_list_words(site: Site, list: Hand
         data.cast::<i64>().copy_from_nonoverlapping(words.as_ptr(), words.len());
         *words = Vec::new();
     }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn tessera_tile_size(
+    _: Site,
+    rows: u64,
+    row_unit: u64,
+    most_rows: u64,
+    columns: u64,
+    column_unit: u64,
+    most_columns: u64,
+    depth: u64,
+    height: *mut u64,
+    width: *mut u64,
+) {
+    let rows = Side { size: rows, unit: row_unit, longest: most_rows };
+    let columns = Side { size: columns, unit: column_unit, longest: most_columns };
+    unsafe { (*height, *width) = serve(|lane| Ok(tile_size(rows, columns, depth, lane.call().crew.threads as u64))) }
 }
 
 macro_rules! sorts {

@@ -4,6 +4,7 @@ mod fork;
 mod join;
 mod loops;
 mod team;
+mod tiles;
 
 use std::cell::Cell;
 
@@ -11,6 +12,7 @@ pub(crate) use fork::fork;
 pub(crate) use join::join;
 pub(crate) use loops::{Cost, share};
 pub(crate) use team::{Crew, Team, stack_floor};
+pub(crate) use tiles::{Side, tile_size};
 
 /// Roughly, in [`ticks`].
 const MICROSECOND: u64 = 3000;
