@@ -24,6 +24,8 @@ config.environment["PATH"] = os.pathsep.join([str(tools), str(llvm / "bin"), os.
 config.environment["TESSERA_VERIFY"] = "1"
 config.substitutions += [
     ("%python", sys.executable),
+    # `%after PASS FILE` prints the IR of a source file as it is after that pass.
+    ("%after", f"sh {suite / 'support/after.sh'}"),
     ("%root", str(suite.parent)),
     # `%exits 2 COMMAND` succeeds if COMMAND exits with 2. Unlike `not`, it does not take a crash for an error message.
     ("%exits", f"sh {suite / 'support/exits.sh'}"),
