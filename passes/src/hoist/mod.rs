@@ -11,7 +11,7 @@
 //! nothing but read its elements, since one that is overwritten would then need a copy.
 
 use rustc_hash::FxHashSet;
-use tessera_dialects::{Build, Builder, Comparison, Module, Op, OpKind, Region, Substitution, Value};
+use tessera_dialects::{Build, Builder, Comparison, Function, Module, Op, OpKind, Region, Substitution, Value};
 
 use crate::Context;
 use crate::effects::{Effects, Literals};
@@ -19,30 +19,32 @@ use crate::simplify::dead::Remnants;
 
 /// Moves only arithmetic, which leaves the shape of every nest as it is.
 pub fn arithmetic(module: &mut Module, _: &mut Context) {
-    hoist_all(module, None);
+    module.functions.values_mut().for_each(arithmetic_in);
+}
+
+pub fn arithmetic_in(function: &mut Function) {
+    hoist(function, None);
 }
 
 pub fn run(module: &mut Module, _: &mut Context) {
     let effects = Effects::of(module);
-    hoist_all(module, Some(&effects));
+    module.functions.values_mut().for_each(|function| hoist(function, Some(&effects)));
 }
 
-fn hoist_all(module: &mut Module, effects: Option<&Effects>) {
-    for function in module.functions.values_mut() {
-        let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
-        let (literals, remnants) = (Literals::of(&function.body), Remnants::of(&function.body));
-        let mut hoister = Hoister { builder, literals, remnants, only_read: only_read(&function.body), effects };
-        function.body.walk_regions_mut(&mut |region| {
-            for mut op in std::mem::take(&mut region.ops) {
-                if op.kind.repeats() || op.kind.owns_nest() || matches!(op.kind, OpKind::Emit { .. }) {
-                    (0..op.regions.len()).for_each(|index| hoister.empty_out(&mut op, index));
-                }
-                hoister.builder.push(op);
+fn hoist(function: &mut Function, effects: Option<&Effects>) {
+    let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
+    let (literals, remnants) = (Literals::of(&function.body), Remnants::of(&function.body));
+    let mut hoister = Hoister { builder, literals, remnants, only_read: only_read(&function.body), effects };
+    function.body.walk_regions_mut(&mut |region| {
+        for mut op in std::mem::take(&mut region.ops) {
+            if op.kind.repeats() || op.kind.owns_nest() || matches!(op.kind, OpKind::Emit { .. }) {
+                (0..op.regions.len()).for_each(|index| hoister.empty_out(&mut op, index));
             }
-            region.ops = hoister.builder.take_ops();
-        });
-        function.values = hoister.builder.values;
-    }
+            hoister.builder.push(op);
+        }
+        region.ops = hoister.builder.take_ops();
+    });
+    function.values = hoister.builder.values;
 }
 
 struct Hoister<'a> {

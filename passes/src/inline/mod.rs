@@ -115,7 +115,9 @@ fn expand_region<'a>(
             let mut map = Substitution::default();
             map.insert_all(&callee.body.args, &op.operands);
             let outer = op.results.first().map(|result| values.inlined_calls(*result)).unwrap_or_default();
-            let calls = join_calls(&[(op.loc, callee.name.clone())], outer);
+            // The call in an entry's wrapper is not in the source.
+            let call = (op.loc != callee.loc).then(|| (op.loc, callee.name.clone()));
+            let calls = join_calls(call.as_slice(), outer);
             let mut import = |value| {
                 let (new, inner) = (values.import(&callee.values, value), callee.values.inlined_calls(value));
                 values.set_inlined_calls(new, if inner.is_empty() { calls.clone() } else { join_calls(inner, &calls) });

@@ -12,6 +12,7 @@
 //! Only a function that copies is touched. The update analysis judges each step ([`survey`]), and the cheapest form
 //! that was seen is kept. Callees come first, since their order decides what they overwrite.
 
+mod egraph;
 mod interference;
 mod right_to_left;
 mod schedule;
@@ -36,7 +37,20 @@ pub fn run(module: &mut Module, context: &mut Context) {
         return;
     }
     let effects = Effects::of(module);
-    improve(module, &|function, survey, _| interference::reorder(function, survey, &effects));
+    let by_graph = improve(module, &|function, survey, _| interference::reorder(function, survey, &effects));
+    if context.options.order == Order::Graph || by_graph.copied == 0 {
+        return;
+    }
+    // A function that no longer copies overwrites its argument, which may cost its callers more. So only the whole
+    // programs can be compared.
+    let mut searched = module.clone();
+    let by_search = improve(&mut searched, &|function, survey, remarks| {
+        interference::reorder(function, survey, &effects) || egraph::search(function, survey, &effects, remarks)
+    });
+    if by_search.copied <= by_graph.copied {
+        *module = searched;
+        context.remarks.extend(by_search.remarks);
+    }
 }
 
 /// Tries to make a function copy less, and says whether it changed it.

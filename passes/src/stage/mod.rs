@@ -10,6 +10,7 @@
 mod save;
 
 use rustc_hash::FxHashMap;
+pub use save::right_hand_sides;
 use tessera_dialects::{Build, Builder, Function, Module, Op, OpKind, Region, UnaryOp, Value};
 
 use crate::dependences::{self, Dependences};
@@ -43,7 +44,7 @@ pub fn run(module: &mut Module, context: &mut Context) {
                                 Topic::Update,
                                 "saves its right-hand sides first: it may read what it writes",
                             );
-                            save::right_hand_sides(&mut op, &mut builder, &literals);
+                            right_hand_sides(&mut op, &mut builder, &literals);
                         }
                         None => {}
                     }
