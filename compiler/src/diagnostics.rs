@@ -23,11 +23,12 @@ pub fn render(diagnostic: &Diagnostic, sources: &Sources, colour: bool) -> Strin
     let labels: Vec<Label> = (diagnostic.labels.iter().enumerate())
         .filter_map(|(index, (loc, text))| Label::new(sources, *loc, text, index == 0))
         .collect();
-    for run in labels.chunk_by(|a, b| a.loc.file == b.loc.file && !a.is_on_long_line() && !b.is_on_long_line()) {
+    for run in labels.chunk_by(|a, b| a.loc.file == b.loc.file && a.has_snippet() && b.has_snippet()) {
         let Label { file, loc, .. } = run[0];
-        if run[0].is_on_long_line() {
+        if !run[0].has_snippet() {
             let origin = Origin::path(&file.name).line(loc.line as usize).char_column(loc.column as usize);
-            group = group.element(origin).element(Level::NOTE.no_name().message(run[0].excerpt()));
+            let excerpt = Some(run[0].excerpt()).filter(|excerpt| !excerpt.is_empty());
+            group = group.element(origin).elements(excerpt.map(|excerpt| Level::NOTE.no_name().message(excerpt)));
         } else {
             let annotations = run.iter().map(|label| {
                 let kind = if label.primary { AnnotationKind::Primary } else { AnnotationKind::Context };
@@ -54,19 +55,25 @@ struct Label<'a> {
 impl<'a> Label<'a> {
     fn new(sources: &'a Sources, loc: Loc, text: &'a str, primary: bool) -> Option<Self> {
         let file = sources.file(loc.file)?;
+        if file.text.is_empty() && loc.line > 0 {
+            return Some(Self { file, loc, line: 0..0, bytes: 0..0, text, primary });
+        }
         let (line, whole) = (file.line(loc.line)?, file.range(loc)?);
         let end = file.text.floor_char_boundary(whole.end.min(line.end).min(whole.start + LONGEST_UNDERLINE));
         Some(Self { file, loc, line, bytes: whole.start..end, text, primary })
     }
 
-    fn is_on_long_line(&self) -> bool {
-        self.line.len() > LONGEST_LINE
+    fn has_snippet(&self) -> bool {
+        self.line.len() <= LONGEST_LINE && !self.file.text.is_empty()
     }
 
     /// A part of the line, and the underline below it.
     fn excerpt(&self) -> String {
         const MARGIN: usize = 30;
         let source = &self.file.text;
+        if source.is_empty() {
+            return self.text.to_owned();
+        }
         let from = source.floor_char_boundary(self.bytes.start.saturating_sub(MARGIN).max(self.line.start));
         let to = source.floor_char_boundary((self.bytes.end + MARGIN).min(self.line.end));
         let shown: String = source[from..to].chars().map(|c| if c.is_control() { ' ' } else { c }).collect();

@@ -2,6 +2,7 @@
 
 pub mod backend;
 pub mod diagnostics;
+pub mod digest;
 pub mod explain;
 pub mod frontend;
 pub mod link;

@@ -70,6 +70,8 @@ pub const PIPELINE: &[Step] = &[
 /// How much of the pipeline to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Goal {
+    /// First-order, inlined and in its order of evaluation, but with no update yet decided.
+    Ordered,
     /// Every diagnostic has been reported.
     Checked,
     /// The last form in which arrays are values.
@@ -81,6 +83,7 @@ pub enum Goal {
 /// The passes that take a module of this level to the goal.
 pub fn plan(level: Level, goal: Goal, options: &Options) -> Vec<&'static Pass> {
     let steps = PIPELINE.iter().take_while(|step| match goal {
+        Goal::Ordered => **step != Step::Always("updates"),
         Goal::Checked => **step != Step::EndOfChecks,
         Goal::Values => **step != Step::Always("bufferise"),
         Goal::Buffers => true,

@@ -18,7 +18,7 @@ pub struct Sources {
     files: Vec<SourceFile>,
 }
 
-/// One file, with `\n` for every line end.
+/// One file, with `\n` for every line end. The text is empty if only its module file is at hand.
 #[derive(Debug)]
 pub struct SourceFile {
     pub name: String,
@@ -37,10 +37,7 @@ pub enum ReadError {
 impl Sources {
     /// Adds a file, and returns its index.
     pub fn add(&mut self, name: impl Into<String>, text: impl Into<String>) -> u32 {
-        let mut text: String = text.into();
-        if text.contains('\r') {
-            text = text.replace("\r\n", "\n").replace('\r', "\n");
-        }
+        let text = with_plain_line_ends(text.into());
         let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
         let mut characters_before_block = vec![0];
         for block in text.as_bytes().chunks(BLOCK) {
@@ -52,15 +49,8 @@ impl Sources {
         index
     }
 
-    /// Reads and adds a file in UTF-8 or UTF-16.
     pub fn read(&mut self, path: &Path) -> Result<u32, ReadError> {
-        let mut bytes = Vec::new();
-        let file = std::fs::File::open(path).map_err(ReadError::Io)?;
-        file.take(SIZE_LIMIT + 1).read_to_end(&mut bytes).map_err(ReadError::Io)?;
-        if bytes.len() as u64 > SIZE_LIMIT {
-            return Err(ReadError::TooLarge);
-        }
-        Ok(self.add(path.display().to_string(), decode(&bytes)))
+        Ok(self.add(path.display().to_string(), read_text(path)?))
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -104,6 +94,21 @@ impl SourceFile {
         let block = offset / BLOCK;
         self.characters_before_block[block] + characters(&self.text.as_bytes()[block * BLOCK..offset])
     }
+}
+
+/// The text of a file in UTF-8 or UTF-16, with `\n` for every line end.
+pub fn read_text(path: &Path) -> Result<String, ReadError> {
+    let mut bytes = Vec::new();
+    let file = std::fs::File::open(path).map_err(ReadError::Io)?;
+    file.take(SIZE_LIMIT + 1).read_to_end(&mut bytes).map_err(ReadError::Io)?;
+    if bytes.len() as u64 > SIZE_LIMIT {
+        return Err(ReadError::TooLarge);
+    }
+    Ok(with_plain_line_ends(decode(&bytes)))
+}
+
+fn with_plain_line_ends(text: String) -> String {
+    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }
 
 /// How many characters start among these bytes of UTF-8.

@@ -19,7 +19,7 @@ pub use builder::{Build, Builder};
 pub use diagnostic::{Code, Diagnostic, Severity};
 pub use ir::{Entry, Function, InlinedCalls, Level, Loc, Module, Op, Region, Role, Symbol, Value, Values};
 pub use ops::{BinaryOp, Builtin, Comparison, Cut, Literal, Miss, OpKind, PathStep, Reduction, UnaryOp};
-pub use text::{parse, parse_file};
+pub use text::{parse, parse_file, parse_type};
 pub use types::{Scalar, Type};
 pub use verify::verify;
 pub use walk::Substitution;

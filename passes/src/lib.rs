@@ -40,7 +40,7 @@ mod strides;
 mod tail_calls;
 mod tail_recursion;
 mod take_rows;
-mod updates;
+pub mod updates;
 mod vectorise;
 
 pub use context::{Context, Options, Order, Remark, Target, Topic};

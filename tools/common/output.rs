@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::fs::{self, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tessera_dialects::{Code, Diagnostic};
 
@@ -29,6 +29,14 @@ pub fn write(path: Option<&Path>, bytes: &[u8], mode: u32) -> Result<(), Diagnos
         }
         _ => Ok(()),
     }
+}
+
+/// Makes a folder and those around it, unless they are there, and gives its canonical path.
+pub fn make_folder(path: &Path) -> Result<PathBuf, Diagnostic> {
+    fs::create_dir_all(path).and_then(|()| path.canonicalize()).map_err(|error| {
+        let cause = if path.is_file() { "a file has that name".to_owned() } else { error.to_string() };
+        Diagnostic::error(Code::Output, format!("cannot make the folder `{}`: {cause}", path.display()))
+    })
 }
 
 /// The old file stands until the new one is whole.

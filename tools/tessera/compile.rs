@@ -9,7 +9,7 @@ use tessera_dialects::{Code, Diagnostic, Level, Module};
 use tessera_tools::{Failure, Session, output};
 
 use crate::launch::Executable;
-use crate::{Flags, Form};
+use crate::{Flags, Form, Imports};
 
 /// `rt` as a static library, from `build.rs`.
 static RUNTIME: &[u8] = include_bytes!(env!("TESSERA_RUNTIME_ARCHIVE"));
@@ -24,14 +24,28 @@ pub enum Purpose {
 }
 
 /// Reads source, or IR text from a `.tir` file.
-pub fn load(session: &mut Session, file: &Path) -> Result<Module, Failure> {
+pub fn load(session: &mut Session, file: &Path, imports: &Imports) -> Result<Module, Failure> {
     if file.extension().is_some_and(|extension| extension == "tir") {
         return session.read_ir(file);
     }
-    let compiled = tracing::info_span!("frontend").in_scope(|| frontend::compile(file, &mut session.sources));
+    let compiled =
+        tracing::info_span!("frontend").in_scope(|| frontend::compile(file, &imports.folders, &mut session.sources));
     let module = compiled.map_err(Failure::Errors)?;
     pipeline::verify_after("frontend", &module).map_err(|stop| session.failure(stop))?;
     Ok(module)
+}
+
+/// `build -c`: checks a file, and writes its module file.
+pub fn module(session: &mut Session, file: &Path, flags: &Flags) -> Result<(), Failure> {
+    let machine = session.machine(flags.passes.cpu.as_deref())?;
+    let compiled = frontend::compile_module(file, &flags.imports.folders, &mut session.sources);
+    let (module, mut module_file) = compiled.map_err(Failure::Errors)?;
+    Job { session, module, machine }.lower(Goal::Checked)?;
+    module_file.summarise().map_err(|stop| session.failure(stop))?;
+    let folder = flags.output.as_deref().unwrap_or(Path::new("."));
+    let text = module_file.encode(&output::make_folder(folder)?);
+    let name = Path::new(file.file_stem().unwrap_or_default()).with_added_extension(frontend::modules::EXTENSION);
+    Ok(output::write(Some(&folder.join(name)), text.as_bytes(), output::DATA)?)
 }
 
 /// Gives the executable, if there is one to run.
@@ -46,7 +60,7 @@ pub fn compile(
         return Err(Failure::WrongCall(format!("here `-o` needs `--emit`{hint}")));
     }
     let machine = session.machine(flags.passes.cpu.as_deref())?;
-    let module = load(session, file)?;
+    let module = load(session, file, &flags.imports)?;
     let destination = destination(file, flags, purpose);
     if let Some(path) = &destination {
         spare_sources(path, module.files.iter().map(Path::new).chain([file]))?;

@@ -21,6 +21,9 @@ enum Call {
     Build {
         /// The program, or IR text in a .tir file
         file: PathBuf,
+        /// Compile FILE as a module, to NAME.tesm in the folder OUT; importers find it with -I
+        #[arg(short = 'c', conflicts_with = "emit")]
+        module: bool,
         #[command(flatten)]
         flags: Flags,
     },
@@ -40,6 +43,8 @@ enum Call {
     },
     /// Run a program in the reference interpreter, which proves nothing and checks everything
     Eval {
+        #[command(flatten)]
+        imports: Imports,
         #[command(flatten)]
         program: Invocation,
     },
@@ -73,6 +78,13 @@ impl Invocation {
 }
 
 #[derive(Args)]
+struct Imports {
+    /// Look for imports in this folder too, as module files or as source
+    #[arg(short = 'I', value_name = "DIR")]
+    folders: Vec<PathBuf>,
+}
+
+#[derive(Args)]
 struct Flags {
     /// Where the output goes. By default text goes to standard output, and a binary is named after FILE
     #[arg(short, value_name = "OUT")]
@@ -80,6 +92,8 @@ struct Flags {
     /// Stop at this form of the program, and write it out
     #[arg(long, value_name = "FORM")]
     emit: Option<Form>,
+    #[command(flatten)]
+    imports: Imports,
     #[command(flatten)]
     passes: PassFlags,
 }
@@ -111,7 +125,10 @@ fn perform(call: &Call) -> Result<ExitCode, ExitCode> {
         Session::run(&flags.passes, |session| compile::compile(session, file, flags, purpose))
     };
     match call {
-        Call::Build { file, flags } => _ = compile(file, flags, Purpose::Build)?,
+        Call::Build { file, module: true, flags } => {
+            Session::run(&flags.passes, |session| compile::module(session, file, flags))?;
+        }
+        Call::Build { file, flags, .. } => _ = compile(file, flags, Purpose::Build)?,
         Call::Check { file, flags } => _ = compile(file, flags, Purpose::Check)?,
         Call::Explain { file, json, flags } => _ = compile(file, flags, Purpose::Explain { json: *json })?,
         Call::Run { flags, program } => {
@@ -119,8 +136,9 @@ fn perform(call: &Call) -> Result<ExitCode, ExitCode> {
                 return Session::run(&PassFlags::default(), |_| Ok(launch::launch(executable, program)?));
             }
         }
-        Call::Eval { program } => {
-            let module = Session::run(&PassFlags::default(), |session| compile::load(session, program.file()))?;
+        Call::Eval { imports, program } => {
+            let module =
+                Session::run(&PassFlags::default(), |session| compile::load(session, program.file(), imports))?;
             return Ok(eval::run(&module, program.arguments()));
         }
     }

@@ -1,8 +1,9 @@
 //! The syntax tree. Name resolution fills in each [`Target`], [`Binder::id`] and order of local definitions.
 
-use tessera_dialects::{BinaryOp, Comparison, Literal, Loc, Scalar};
+use tessera_dialects::{BinaryOp, Comparison, Literal, Loc, Scalar, Symbol, Type};
 
 use super::builtins::Builtin;
+use super::modules::{Export, Unit};
 
 /// All the files of a program.
 #[derive(Debug, Default)]
@@ -11,12 +12,43 @@ pub struct Program {
     pub files: Vec<File>,
     /// The main file's come first.
     pub items: Vec<Item>,
+    /// The items of module files, which are numbered after the others.
+    pub compiled: Vec<CompiledItem>,
+    pub code: Vec<CompiledCode>,
+}
+
+impl Program {
+    pub fn is_constant(&self, item: usize) -> bool {
+        match self.items.get(item) {
+            Some(item) => item.kind == ItemKind::Const,
+            None => self.compiled[item - self.items.len()].is_constant,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct CompiledItem {
+    pub name: Binder,
+    /// An index into [`Program::files`].
+    pub file: usize,
+    pub is_constant: bool,
+    pub ty: Type,
+    pub export: Export,
+}
+
+/// The functions that one module file adds, under the names that they have there.
+#[derive(Debug, Default)]
+pub struct CompiledCode {
+    pub functions: Vec<tessera_dialects::Function>,
+    /// The names that stand for items, each with an index into [`Program::compiled`].
+    pub items: Vec<(Symbol, usize)>,
 }
 
 #[derive(Debug, Default)]
 pub struct File {
     /// Each import's name, and an index into [`Program::files`].
     pub imports: Vec<(Binder, usize)>,
+    pub unit: Unit,
 }
 
 #[derive(Debug)]
@@ -69,7 +101,7 @@ pub struct Binder {
 pub enum Target {
     Unknown,
     Local(LocalId),
-    /// An index into [`Program::items`].
+    /// An index into [`Program::items`], and on into [`Program::compiled`].
     Item(usize),
     Builtin(Builtin),
 }

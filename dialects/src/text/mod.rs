@@ -32,5 +32,5 @@ mod nesting;
 mod parse;
 mod print;
 
-pub use parse::{parse, parse_file};
+pub use parse::{parse, parse_file, parse_type};
 pub(crate) use print::list;

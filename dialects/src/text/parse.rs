@@ -42,6 +42,15 @@ pub fn parse_file(name: &str, text: &str) -> Result<Module> {
     })
 }
 
+/// Reads one type, as [`Type`]'s `Display` writes it.
+pub fn parse_type(text: &str) -> Option<Type> {
+    let stack = (nesting::depth(text).ok()? + 16) * STACK_PER_LEVEL;
+    stacker::maybe_grow(stack, stack, || {
+        let list = Grammar::parse(Rule::types, text).ok()?.next().filter(|list| list.as_str() == text)?;
+        <[Type; 1]>::try_from(types(list).ok()?).ok().map(|[only]| only)
+    })
+}
+
 fn syntax_error(text: &str, error: &pest::error::Error<Rule>) -> Diagnostic {
     let (InputLocation::Pos(offset) | InputLocation::Span((offset, _))) = error.location;
     let message = match &error.variant {

@@ -76,7 +76,11 @@ pub fn remove_unreachable(module: &mut Module) {
     if module.entries.is_empty() {
         return;
     }
-    let mut pending: Vec<Symbol> = module.entries.iter().map(|entry| entry.function.clone()).collect();
+    keep_reachable(module, module.entries.iter().map(|entry| entry.function.clone()).collect());
+}
+
+/// Drops the functions that none of `pending` needs.
+pub fn keep_reachable(module: &mut Module, mut pending: Vec<Symbol>) {
     let mut reached = FxHashSet::default();
     while let Some(name) = pending.pop() {
         if reached.insert(name.clone()) {

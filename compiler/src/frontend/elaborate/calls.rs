@@ -4,7 +4,7 @@ use tessera_dialects::{Diagnostic, Loc, OpKind, Symbol, Type, Value};
 
 use super::errors::{counted, type_error};
 use super::{Binding, Definition, Elaborator};
-use crate::frontend::ast::{Expr, ExprKind, ItemKind, Target};
+use crate::frontend::ast::{Expr, ExprKind, Target};
 use crate::frontend::builtins::Builtin;
 use crate::frontend::types::{Class, Ty};
 
@@ -36,7 +36,7 @@ impl Elaborator<'_> {
             Target::Builtin(builtin) => self.builtin_as_value(builtin, loc),
             Target::Item(item) => {
                 let instance = self.instance(self.items[item].clone());
-                if self.program.items[item].kind == ItemKind::Const {
+                if self.program.is_constant(item) {
                     self.invoke(&Callee::Named(instance), loc, &[], loc)
                 } else {
                     self.closure(instance, loc)
@@ -89,7 +89,7 @@ impl Elaborator<'_> {
     pub(super) fn callee(&mut self, expr: &Expr) -> Callee {
         match (&expr.without_parentheses().kind, self.binding(expr)) {
             (_, Some(Binding::Function(definition))) => Callee::Named(self.instance(definition)),
-            (&ExprKind::Name(_, Target::Item(item)), _) if self.program.items[item].kind != ItemKind::Const => {
+            (&ExprKind::Name(_, Target::Item(item)), _) if !self.program.is_constant(item) => {
                 Callee::Named(self.instance(self.items[item].clone()))
             }
             (&ExprKind::Name(_, Target::Builtin(builtin)), _) if !matches!(builtin, Builtin::Constant(_)) => {

@@ -11,6 +11,7 @@ mod errors;
 mod expressions;
 mod functions;
 mod lift;
+mod modules;
 mod operators;
 mod statements;
 
@@ -23,11 +24,19 @@ use tessera_dialects::{
 
 use super::ast::{self, Binder, Group, ItemKind, LocalId, Program};
 use super::limits;
+use super::modules::Export;
 use super::types::{Class, Exporter, Scheme, Ty, Types};
 use crate::sources::Sources;
+pub use modules::drop_unused_code;
 
-/// The module, which means nothing if `errors` is not empty afterwards.
-pub fn elaborate(program: &Program, groups: &[Group], sources: &Sources, errors: &mut Vec<Diagnostic>) -> Module {
+/// The module, which means nothing if `errors` is not empty afterwards. `exports` gets each file's definitions.
+pub fn elaborate(
+    program: &Program,
+    groups: &[Group],
+    sources: &Sources,
+    exports: Option<&mut Vec<Vec<Export>>>,
+    errors: &mut Vec<Diagnostic>,
+) -> Module {
     let mut elaborator = Elaborator {
         program,
         sources,
@@ -46,6 +55,7 @@ pub fn elaborate(program: &Program, groups: &[Group], sources: &Sources, errors:
         let symbol = elaborator.symbol(&function.name.text, true);
         elaborator.items.push(Definition { symbol, loc: function.name.loc, ty: Ty::ERROR, scheme: None, body: None });
     }
+    elaborator.link();
     for group in groups {
         if elaborator.errors.len() >= limits::ERRORS || elaborator.errors.iter().any(|error| error.code == Code::Limit)
         {
@@ -55,6 +65,9 @@ pub fn elaborate(program: &Program, groups: &[Group], sources: &Sources, errors:
     }
     if elaborator.errors.is_empty() {
         elaborator.declare_unused(groups);
+        if let Some(exports) = exports {
+            *exports = elaborator.exports();
+        }
     }
     let mut module = elaborator.module;
     module.functions.sort_by_cached_key(|_, function| (function.loc.line == 0, function.loc));

@@ -18,6 +18,8 @@ pub fn resolve(program: &mut Program, errors: &mut Vec<Diagnostic>) -> Vec<Group
         resolver.scopes.start_item(index, item.file);
         resolver.function(&mut item.function);
     }
+    // The items of module files have their types already.
+    resolver.scopes.item_uses.retain(|(_, used)| *used < program.items.len());
     groups(program.items.len(), &resolver.scopes.item_uses)
 }
 

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 use tessera_dialects::{Code, Diagnostic, Loc};
 
-use crate::frontend::ast::{Binder, ItemKind, LocalId, Program, Target};
+use crate::frontend::ast::{Binder, LocalId, Program, Target};
 use crate::frontend::builtins::{self, Builtin};
 use crate::frontend::limits;
 
@@ -46,9 +46,10 @@ impl<'a> Scopes<'a> {
         let imports = program.files.iter().enumerate().flat_map(|(index, file)| {
             file.imports.iter().map(move |(name, imported)| (index, name, Global::Module(*imported)))
         });
-        let items = program.items.iter().enumerate().map(|(index, item)| {
-            let global = if item.kind == ItemKind::Const { Global::Constant(index) } else { Global::Function(index) };
-            (item.file, &item.function.name, global)
+        let items = program.items.iter().map(|item| (item.file, &item.function.name));
+        let items = items.chain(program.compiled.iter().map(|item| (item.file, &item.name)));
+        let items = items.enumerate().map(|(index, (file, name))| {
+            (file, name, if program.is_constant(index) { Global::Constant(index) } else { Global::Function(index) })
         });
         for (file, name, global) in imports.chain(items) {
             let (_, first) = *globals[file].entry(name.text.clone()).or_insert((global, name.loc));

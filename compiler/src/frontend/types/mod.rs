@@ -7,6 +7,7 @@
 mod constraints;
 mod describe;
 mod schemes;
+mod stored;
 mod unify;
 
 use std::collections::BTreeMap;

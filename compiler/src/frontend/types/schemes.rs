@@ -12,7 +12,7 @@ use crate::frontend::limits;
 #[derive(Debug, Default)]
 pub struct Scheme {
     pub variables: Vec<Ty>,
-    constraints: Vec<Constraint>,
+    pub(super) constraints: Vec<Constraint>,
 }
 
 impl Types {
