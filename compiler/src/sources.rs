@@ -118,7 +118,7 @@ fn characters(bytes: &[u8]) -> usize {
 
 /// A program starts with an ASCII character, so a zero beside it shows UTF-16 even without a byte-order mark.
 /// Bytes that fit no character become U+FFFD, which only a comment may hold.
-fn decode(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let unmarked = match bytes {
         [0, 1..=127, ..] => encoding_rs::UTF_16BE,
         [1..=127, 0, ..] => encoding_rs::UTF_16LE,

@@ -111,9 +111,10 @@ impl Session {
 
 fn read_text(path: &Path) -> io::Result<String> {
     let source: Box<dyn Read> = if path == "-" { Box::new(io::stdin()) } else { Box::new(std::fs::File::open(path)?) };
-    let text = io::read_to_string(source.take(IR_SIZE_LIMIT + 1))?;
-    if text.len() as u64 > IR_SIZE_LIMIT {
+    let mut bytes = Vec::new();
+    source.take(IR_SIZE_LIMIT + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > IR_SIZE_LIMIT {
         return Err(io::Error::other(format!("it is larger than {} MB", IR_SIZE_LIMIT >> 20)));
     }
-    Ok(text)
+    Ok(tessera_compiler::sources::decode(&bytes))
 }

@@ -25,7 +25,7 @@ pub enum Purpose {
 
 /// Reads source, or IR text from a `.tir` file.
 pub fn load(session: &mut Session, file: &Path, imports: &Imports) -> Result<Module, Failure> {
-    if file.extension().is_some_and(|extension| extension == "tir") {
+    if file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("tir")) {
         return session.read_ir(file);
     }
     let compiled =

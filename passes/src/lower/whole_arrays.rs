@@ -111,7 +111,7 @@ impl Lowering {
     fn place_of_extreme(&mut self, name: Builtin, reduction: Reduction, array: Value) -> Value {
         let extreme = self.extreme(name, reduction, array);
         let bounds = self.bounds(array);
-        self.reduce_box(Reduction::Min, Type::I64, &bounds, |this, point| {
+        let place = self.reduce_box(Reduction::Min, Type::I64, &bounds, |this, point| {
             let element = this.read(array, point, true)[0];
             let mut found = this.compare(Comparison::Eq, element, extreme);
             if this.type_of(element).is_float() {
@@ -119,6 +119,10 @@ impl Lowering {
                 found = this.binary(BinaryOp::Or, found, nan);
             }
             this.select(found, point[0], bounds[1])
-        })
+        });
+        // This changes nothing, but tells the prover that the place is a subscript of the array.
+        let (place, last) =
+            (self.binary(BinaryOp::Max, place, bounds[0]), self.binary_with(BinaryOp::Sub, bounds[1], 1));
+        self.binary(BinaryOp::Min, place, last)
     }
 }

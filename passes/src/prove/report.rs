@@ -21,8 +21,11 @@ pub struct Report<'a> {
 impl Report<'_> {
     pub fn error(&self) -> Diagnostic {
         let element = format!("[{}]", join(&self.found.element));
-        let sizes = self.set.symbols.iter().map(|var| format!("{} = {}", self.name(*var), self.found.values.get(*var)));
-        let when = if self.set.symbols.is_empty() { String::new() } else { format!(" when {}", join(sizes)) };
+        // A condition on data has no name, and no value that would help the reader.
+        let is_named = |var: &&Var| self.names.of.contains_key(var) || self.facts.factors(**var).is_some();
+        let named = self.set.symbols.iter().filter(is_named);
+        let sizes = join(named.map(|var| format!("{} = {}", self.name(*var), self.found.values.get(*var))));
+        let when = if sizes.is_empty() { sizes } else { format!(" when {sizes}") };
         let mut error = match &self.found.fault {
             Fault::OutOfBounds(write) => {
                 let message = format!("the element {element} is outside the array's bounds {}{when}", self.bounds());

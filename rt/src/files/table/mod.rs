@@ -120,7 +120,7 @@ fn skip_headers<'a>(
     cells: &mut Vec<Cell<'a>>,
     note: &mut dyn FnMut(String),
 ) -> Result<bool, Failure> {
-    let (mut skipped, mut first, mut last, mut has_digits) = (0, None, 0, false);
+    let (mut skipped, mut first, mut last, mut has_digits, mut named) = (0, None, 0, false, 0);
     let found = loop {
         if !rows.next(cells)? {
             break false;
@@ -131,8 +131,12 @@ fn skip_headers<'a>(
         }
         has_digits |= cells.iter().any(|cell| cell.text.contains(|c: char| c.is_ascii_digit()));
         (skipped, first, last) = (skipped + 1, first.or(Some(cell)), cell.offset);
+        named = cells.len();
     };
     let Some(first) = first else { return Ok(found) };
+    if let Some(separator) = rows.trailing_separator().filter(|_| found && named == cells.len() + 1) {
+        return Err(rows.fault(separator + 1, format!("column {named}: the cell is empty")));
+    }
     // A header alone is a table with no rows, but more than that is likelier to be data that is not understood.
     if !found && (skipped > 1 || has_digits) {
         return Err(

@@ -103,6 +103,12 @@ impl<'a> Rows<'a> {
         Ok(false)
     }
 
+    /// Where the separator stands that ended the last row, if one did.
+    pub(super) fn trailing_separator(&self) -> Option<usize> {
+        let line = self.text[..self.at].trim_end_matches(['\r', '\n', ' ']);
+        (self.mark.is_some() && line.bytes().next_back() == self.mark).then(|| line.len() - 1)
+    }
+
     fn peek(&self) -> Option<u8> {
         self.text.as_bytes().get(self.at).copied()
     }

@@ -86,6 +86,7 @@ fn faults_name_their_cause_and_place() {
         ("l.0,2\n3,4\n", MATRIX, "1:1: column 1: `l.0` is not a number"),
         ("1,2\r\nx,y\r\n", MATRIX, "2:1: column 1: `x` is not a number"),
         ("1,,3\n", MATRIX, "1:3: column 2: the cell is empty"),
+        ("x,y\n1,\n2,\n", MATRIX, "2:3: column 2: the cell is empty"),
         ("1\t\t3\n", MATRIX, "1:3: column 2: the cell is empty"),
         ("1\n\"\"\n3\n", "[_]f64", "2:1: column 1: the cell is empty"),
         ("1,2\n#N/A,4\n", MATRIX, "2:1: column 1: `#N/A` is not a number"),
