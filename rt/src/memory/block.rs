@@ -1,8 +1,9 @@
 //! A block is a header of 64 bytes and then its elements. Small ones come from `malloc`, large ones are mapped.
 
+use std::env;
 use std::ptr::{self, NonNull};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{LazyLock, Mutex};
 
 use super::Layout;
 use super::heap::Registry;
@@ -51,10 +52,22 @@ pub(crate) unsafe fn retain(owner: Owner) {
     }
 }
 
+/// Whether `TESSERA_NO_REUSE` is 1. Then a dead block goes straight back to the system, and a small one is an
+/// allocation of just its size, so that a memory checker sees stray accesses.
+pub(super) fn is_watched() -> bool {
+    static IS_WATCHED: LazyLock<bool> = LazyLock::new(|| env::var_os("TESSERA_NO_REUSE").is_some_and(|it| it == "1"));
+    *IS_WATCHED
+}
+
 impl Block {
     /// A block that belongs to no call.
     pub(super) fn obtain(bytes: usize, zeroed: bool) -> Option<NonNull<Block>> {
-        let (start, offset, capacity, clean) = if bytes <= SMALL {
+        let (start, offset, capacity, clean) = if bytes <= SMALL && is_watched() {
+            let mut start = ptr::null_mut();
+            // SAFETY: the alignment is a power of two. A failure leaves `start` null.
+            unsafe { libc::posix_memalign(&mut start, HEADER, HEADER + bytes) };
+            (NonNull::new(start)?.cast::<u8>().as_ptr(), 0, bytes, false)
+        } else if bytes <= SMALL {
             // SAFETY: `malloc` has no precondition. It aligns to 16 bytes, so 48 more are enough to reach 64.
             let start = NonNull::new(unsafe { libc::malloc(HEADER + bytes + 48) })?.cast::<u8>().as_ptr();
             (start, start.addr().wrapping_neg() % HEADER, bytes, false)

@@ -10,7 +10,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::block::{HEADER, SMALL};
+use super::block::{HEADER, SMALL, is_watched};
 use super::{Block, Layout, OwnedBlock, Owner, pages};
 use crate::Failure;
 use crate::stats::Counters;
@@ -119,7 +119,7 @@ impl Heap {
 
     #[inline(never)]
     fn obtain(&self, bytes: usize, zeroed: bool) -> Owner {
-        let class = (bytes <= SMALL).then(|| class_of(bytes));
+        let class = (bytes <= SMALL && !is_watched()).then(|| class_of(bytes));
         let block = OwnedBlock(Block::obtain(class.map_or(bytes, |(_, capacity)| capacity), zeroed)?);
         // SAFETY: nothing else knows the block yet.
         unsafe { (*block.0.as_ptr()).class = class.map(|(class, _)| class as u8) };

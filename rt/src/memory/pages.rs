@@ -6,6 +6,7 @@
 use std::ptr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::block::is_watched;
 use super::machine;
 
 const HUGE_PAGE: usize = 2 << 20;
@@ -89,7 +90,7 @@ pub(super) fn give_back(mapping: Mapping) {
     let mut account = account();
     account.live -= mapping.length;
     account.kept.push(mapping);
-    if account.kept.len() > KEPT_MAPPINGS {
+    if account.kept.len() > KEPT_MAPPINGS || is_watched() {
         account.kept.remove(0).unmap();
     }
 }
