@@ -10,6 +10,7 @@ use tessera_dialects::{Miss, Op, OpKind, Value, Values};
 
 use super::{Graph, Instance, Node, Term};
 use crate::effects::Effects;
+use crate::simplify::dead::Remnants;
 
 /// An operation or a body, and which of its regions.
 pub type Place = (Node, usize);
@@ -24,7 +25,8 @@ pub struct Strictness<'g> {
 enum Use {
     /// By this operation, as the operand with this number.
     Operand(Node, usize),
-    Yielded(Place),
+    /// By the region's yield, or by the test of bounds that an operation leaves there when it moves.
+    Within(Place),
 }
 
 impl<'g> Strictness<'g> {
@@ -46,13 +48,17 @@ impl<'g> Strictness<'g> {
     }
 
     fn find_uses(&mut self, instance: &Instance) {
+        let remnants = Remnants::of(&instance.function.body);
         let mut note = |value: &Value, usage| self.uses.entry(instance.node(*value)).or_default().push(usage);
-        instance.function.body.yields.iter().for_each(|value| note(value, Use::Yielded((instance.body(), 0))));
+        instance.function.body.yields.iter().for_each(|value| note(value, Use::Within((instance.body(), 0))));
         for node in instance.operations() {
-            let Term::Operation { op, .. } = self.graph.term(node) else { continue };
+            let Term::Operation { op, within, region, .. } = self.graph.term(node) else { continue };
             op.operands.iter().enumerate().for_each(|(index, value)| note(value, Use::Operand(node, index)));
+            if remnants.leaves_check(op) {
+                op.operands.iter().for_each(|value| note(value, Use::Within((within, region))));
+            }
             for (index, region) in op.regions.iter().enumerate() {
-                region.yields.iter().for_each(|value| note(value, Use::Yielded((node, index))));
+                region.yields.iter().for_each(|value| note(value, Use::Within((node, index))));
             }
         }
     }
@@ -66,7 +72,7 @@ impl<'g> Strictness<'g> {
     fn place_of(&self, usage: Use) -> Option<Place> {
         match usage {
             Use::Operand(user, _) => self.place(user),
-            Use::Yielded(place) => Some(place),
+            Use::Within(place) => Some(place),
         }
     }
 
