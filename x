@@ -4,6 +4,7 @@
 ./x run FILE [ARG...]   compiles a program and runs it, as `tessera run` does
 ./x test [PATH...]      checks format and lints and runs every test, or runs just the lit tests in these paths
 ./x bench [ARG...]      times the kernels beside their C twins
+./x fuzz [ARG...]       holds the compiler against the interpreter on random programs
 ./x build               does nothing more
 """
 
@@ -166,6 +167,12 @@ def main() -> None:
         build()
         os.environ["PATH"] += f"{os.pathsep}{llvm / 'bin'}"
         become(python, ROOT / "test-suite/bench/run.py", *arguments)
+    elif command == "fuzz":
+        install_rust()
+        watched = ["valgrind"] if "--valgrind" in arguments else []
+        install_llvm(watched, watched)
+        build()
+        become(sys.executable, ROOT / "test-suite/random/fuzz.py", *arguments)
     elif command == "run" or (command == "build" and not arguments):
         install_rust()
         install_llvm([], [])
