@@ -37,6 +37,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("simplify"),
     Step::Always("infer-bounds"),
     Step::Always("simplify"),
+    Step::Always("fill-results"),
     Step::Always("count-loops"),
     Step::Always("sink"),
     Step::Always("simplify"),
@@ -56,6 +57,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("independence"),
     Step::Optimising("privatise"),
     Step::Optimising("hoist"),
+    Step::Optimising("forks"),
     Step::Always("bufferise"),
     Step::Always("simplify-buffers"),
     Step::Optimising("arithmetic"),
@@ -65,6 +67,9 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("strides"),
     Step::Optimising("simplify-buffers"),
     Step::Optimising("vectorise"),
+    Step::Optimising("granularity"),
+    Step::Optimising("polls"),
+    Step::Optimising("unroll-recursion"),
 ];
 
 /// How much of the pipeline to run.

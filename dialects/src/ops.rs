@@ -166,7 +166,8 @@ operations! {
     /// any threads. Cost is in rough units of one scalar operation; 0 says that it is unknown.
     Parallel "buf.parallel" Buffers..=Buffers,
     /// (budget) -> what both regions yield. They may run at once. Each takes the budget that is left for it.
-    Fork "buf.fork" Buffers..=Buffers,
+    /// With a budget of 0 they run in order, and -1 asks for a fresh one. Neither overwrites what the other uses.
+    Fork "buf.fork" Values..=Buffers,
 
     /// (scalar) -> a vector with it in every lane.
     Splat "vec.splat" Buffers..=Buffers,

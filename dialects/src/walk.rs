@@ -64,6 +64,13 @@ impl Region {
         self.yields.iter().copied().for_each(visit);
     }
 
+    /// How often each value is used, at any depth.
+    pub fn use_counts(&self) -> FxHashMap<Value, usize> {
+        let mut counts = FxHashMap::default();
+        self.for_each_use(&mut |value| *counts.entry(value).or_default() += 1);
+        counts
+    }
+
     /// Visits every argument and every result, at any depth.
     pub fn for_each_definition(&self, visit: &mut impl FnMut(Value)) {
         self.args.iter().copied().for_each(&mut *visit);

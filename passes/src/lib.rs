@@ -14,7 +14,10 @@ mod deny_checks;
 mod dependences;
 mod effects;
 pub mod facts;
+mod fill_results;
+mod forks;
 mod fuse;
+mod granularity;
 mod hoist;
 mod hoist_checks;
 mod independence;
@@ -25,6 +28,7 @@ mod lower;
 mod merge_sums;
 mod order;
 mod parallelise;
+mod polls;
 mod privatise;
 mod products;
 mod prove;
@@ -40,6 +44,7 @@ mod strides;
 mod tail_calls;
 mod tail_recursion;
 mod take_rows;
+mod unroll_recursion;
 pub mod updates;
 mod vectorise;
 
@@ -71,6 +76,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "inline", level: Level::Values, run: inline::run },
     Pass { name: "tail-recursion", level: Level::Values, run: tail_recursion::run },
     Pass { name: "remove-useless", level: Level::Values, run: remove_useless::run },
+    Pass { name: "fill-results", level: Level::Values, run: fill_results::run },
     Pass { name: "count-loops", level: Level::Values, run: count_loops::run },
     Pass { name: "sink", level: Level::Values, run: sink::run },
     Pass { name: "right-to-left", level: Level::Values, run: order::right_to_left },
@@ -84,6 +90,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "independence", level: Level::Values, run: independence::run },
     Pass { name: "privatise", level: Level::Values, run: privatise::run },
     Pass { name: "hoist", level: Level::Values, run: hoist::run },
+    Pass { name: "forks", level: Level::Values, run: forks::run },
     Pass { name: "bufferise", level: Level::Values, run: bufferise::run },
     Pass { name: "simplify-buffers", level: Level::Buffers, run: simplify::run },
     Pass { name: "counts", level: Level::Buffers, run: counts::run },
@@ -92,6 +99,9 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
     Pass { name: "strides", level: Level::Buffers, run: strides::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },
+    Pass { name: "granularity", level: Level::Buffers, run: granularity::run },
+    Pass { name: "polls", level: Level::Buffers, run: polls::run },
+    Pass { name: "unroll-recursion", level: Level::Buffers, run: unroll_recursion::run },
 ];
 
 pub fn find(name: &str) -> Option<&'static Pass> {

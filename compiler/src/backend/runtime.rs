@@ -57,7 +57,8 @@ impl<'c> Code<'_, 'c> {
         // Another thread raises the limit to cancel this one's task, so it must be read every time.
         let address = self.stack_limit_address();
         let limit = self.op_with("llvm.load", &[address], Kind::Pointer, &[("volatile_", self.unit.flag())]);
-        let top = self.op_with("llvm.intr.stacksave", &[], Kind::Pointer, &[]);
+        // LLVM takes `stacksave` to touch all memory, which would pin the loads of a loop that makes this test.
+        let top = self.stack_slot(1, 1);
         let exhausted = self.compare(Comparison::Lt, top, limit);
         self.fail_if(exhausted, "tessera_stack_exhausted", |this| vec![this.site(loc)]);
     }

@@ -8,7 +8,7 @@
 //! Such an array needs no descriptor of its own. A `combine` of the two parts of a `partition` vanishes, and a function
 //! whose result lies where its argument lay becomes a procedure on a view, which touches no count.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{Function, Module, Op, OpKind, Region, Substitution, Symbol, Value};
 
 use crate::call_graph;
@@ -122,6 +122,7 @@ impl<'a> Tracker<'a> {
                     }
                 }
                 OpKind::For { .. } | OpKind::While => self.track_loop(op),
+                OpKind::Fork => self.track_fork(op),
                 _ => {}
             }
         }
@@ -136,6 +137,17 @@ impl<'a> Tracker<'a> {
             && partition.results[1] == second
         {
             self.set(op.result(), self.find(partition.operands[0]));
+        }
+    }
+
+    fn track_fork(&mut self, op: &Op) {
+        let mut inside = FxHashSet::default();
+        op.regions.iter().for_each(|branch| branch.for_each_definition(&mut |value| _ = inside.insert(value)));
+        for (result, yielded) in op.results.iter().zip(op.regions.iter().flat_map(|branch| &branch.yields)) {
+            let place = self.find(*yielded);
+            if place.is_none_or(|place| !inside.contains(&place)) {
+                self.set(*result, place);
+            }
         }
     }
 

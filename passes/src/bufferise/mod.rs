@@ -136,6 +136,12 @@ impl Lowering<'_> {
                 op.kind = OpKind::Runtime { name: "combine".to_owned(), pure: true };
             }
             OpKind::Call { callee, .. } => keep_homeless(&mut op.results, &self.homes[callee]),
+            OpKind::Fork => {
+                let mut results = op.results.iter();
+                let is_new = |result: &Value| self.earliest.get(*result) == *result;
+                op.regions.iter_mut().for_each(|branch| branch.yields.retain(|_| results.next().is_some_and(is_new)));
+                op.results.retain(is_new);
+            }
             _ => {}
         }
         op.regions = std::mem::take(&mut op.regions).into_iter().map(|region| self.lower_region(region)).collect();

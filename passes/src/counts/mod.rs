@@ -48,7 +48,8 @@ type OwnedParameters = FxHashMap<Symbol, Vec<bool>>;
 
 /// One test on each path that recurses is enough, and the paths that end the recursion need none.
 fn guard_stack(region: &mut Region, cycle: &FxHashSet<&Symbol>) {
-    let recurses = |op: &Op| matches!(&op.kind, OpKind::Call { callee, tail: false, .. } if cycle.contains(callee));
+    let mut calls = |op: &Op| matches!(&op.kind, OpKind::Call { callee, tail: false, .. } if cycle.contains(callee));
+    let recurses = |op: &Op| if op.kind == OpKind::Fork { op.any(&mut calls) } else { calls(op) };
     let first = region.ops.iter().position(recurses);
     let before = region.ops.iter_mut().take(first.unwrap_or(usize::MAX));
     before.flat_map(|op| &mut op.regions).for_each(|inner| guard_stack(inner, cycle));

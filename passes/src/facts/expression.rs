@@ -35,8 +35,23 @@ pub enum Expression {
 }
 
 impl Expression {
-    fn binary(op: BinaryOp, left: Self, right: Self) -> Self {
+    pub(super) fn binary(op: BinaryOp, left: Self, right: Self) -> Self {
         Expression::Binary(op, Box::new([left, right]))
+    }
+
+    /// The same of other values.
+    pub(super) fn renamed(&self, rename: &dyn Fn(Value) -> Value) -> Self {
+        let each = |operand: &Self| operand.renamed(rename);
+        match self {
+            Expression::Leaf(Leaf::Value(value)) => Expression::Leaf(Leaf::Value(rename(*value))),
+            Expression::Leaf(Leaf::Bound(array, dim, side)) => {
+                Expression::Leaf(Leaf::Bound(rename(*array), *dim, *side))
+            }
+            Expression::Integer(_) | Expression::Truth(_) => self.clone(),
+            Expression::Binary(op, operands) => Expression::Binary(*op, Box::new(operands.each_ref().map(each))),
+            Expression::Compare(op, operands) => Expression::Compare(*op, Box::new(operands.each_ref().map(each))),
+            Expression::Select(operands) => Expression::Select(Box::new(operands.each_ref().map(each))),
+        }
     }
 
     /// Appends the operations that compute it.

@@ -21,6 +21,7 @@ mod expression;
 mod interval;
 mod loops;
 mod rewrite;
+mod sizes;
 mod solver;
 mod summary;
 mod symbols;

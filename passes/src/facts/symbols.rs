@@ -233,6 +233,25 @@ impl Facts {
         }
         wrapped
     }
+
+    /// The values of the `i64`s in the formula that have wrapped only a few times.
+    pub(super) fn overflows_of(&self, formula: &Formula) -> Formula {
+        const MOST_TURNS: i128 = 3;
+        let (involved, range) = (self.context().support(formula.vars()), Interval::of_type(Scalar::I64));
+        let mut overflows: Vec<_> = self.symbols.overflows.iter().filter(|((_, ty), _)| *ty == Scalar::I64).collect();
+        overflows.retain(|(_, overflow)| involved.contains(overflow));
+        overflows.sort_by_key(|(_, overflow)| **overflow);
+        let mut values = Vec::new();
+        for ((exact, _), overflow) in overflows {
+            for wrapped in (-MOST_TURNS..=MOST_TURNS).filter(|turns| *turns != 0).map(|turns| exact + (turns << 64)) {
+                let is_other_turn = !super::within(&wrapped, range);
+                if !self.is_evident(&is_other_turn) {
+                    values.push(is_other_turn | Formula::eq(*overflow, wrapped));
+                }
+            }
+        }
+        Formula::and(values)
+    }
 }
 
 fn operands(definition: &Definition) -> Vec<Var> {

@@ -13,6 +13,7 @@ use tessera_dialects::{BinaryOp, Build, Builder, Comparison, Module, Op, OpKind,
 
 use self::cost::{Cost, Estimator};
 use crate::effects::Literals;
+use crate::granularity::Forking;
 use crate::{Context, Topic};
 
 /// In units of cost: a loop that is known to be cheaper stays as it is, and no share of a reduction is.
@@ -24,11 +25,11 @@ const GUESSED_COST: i64 = 8_192;
 const FEW_STEPS: i64 = 4;
 
 pub fn run(module: &mut Module, context: &mut Context) {
-    let calls = cost::of_calls(module);
+    let (calls, forking) = (cost::of_calls(module), Forking::of(module));
     for function in module.functions.values_mut() {
         let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
         let estimator = Estimator { calls: &calls, literals: Literals::of(&function.body) };
-        let mut sharer = Sharer { builder, estimator, context };
+        let mut sharer = Sharer { builder, estimator, forking: &forking, context };
         sharer.share_in(&mut function.body);
         function.values = sharer.builder.values;
     }
@@ -37,6 +38,7 @@ pub fn run(module: &mut Module, context: &mut Context) {
 struct Sharer<'a> {
     builder: Builder,
     estimator: Estimator<'a>,
+    forking: &'a Forking,
     context: &'a mut Context,
 }
 
@@ -68,6 +70,9 @@ impl Sharer<'_> {
         }
         if !is_shareable(&op) {
             return self.share_inside(op);
+        }
+        if self.forking.splits(&op) {
+            return self.builder.push(op);
         }
         self.builder.loc = op.loc;
         let steps = self.estimator.fixed_steps(&op);

@@ -6,7 +6,9 @@
 //! ```
 //!
 //! The number of shares depends on the sizes alone, and there are none unless the writes far outnumber the elements.
-//! The operator must commute; for floats that takes leave to regroup.
+//! The operator must commute; for floats that takes leave to regroup. Any other is left to [`in_order`].
+
+mod in_order;
 
 use rustc_hash::FxHashSet;
 use tessera_dialects::{
@@ -41,6 +43,10 @@ pub fn run(module: &mut Module, context: &mut Context) {
                     );
                     builder.loc = op.loc;
                     privatise(op, merge, &mut builder);
+                    builder.take_ops()
+                }
+                None if matches!(op.kind, OpKind::Update { .. }) && !effects.is_stateful(&op) => {
+                    in_order::share(op, &literals, &mut builder, context);
                     builder.take_ops()
                 }
                 None => vec![op],

@@ -34,6 +34,20 @@ pub fn callee(exit: &Region) -> Option<&Symbol> {
     }
 }
 
+/// On buffers, marks the calls of itself that a function ends with, unless one might be given a part of its frame.
+pub fn mark_repeats(function: &mut Function) {
+    if function.body.any(&mut |op| matches!(op.kind, OpKind::Scratch { .. })) {
+        return;
+    }
+    for_each_exit_mut(&mut function.body, &mut |exit| {
+        if callee(exit) == Some(&function.name)
+            && let Some(OpKind::Call { tail, .. }) = exit.ops.last_mut().map(|op| &mut op.kind)
+        {
+            *tail = true;
+        }
+    });
+}
+
 fn callees(function: &Function) -> Vec<Symbol> {
     let mut callees = Vec::new();
     for_each_exit(&function.body, &mut |exit| callees.extend(callee(exit).cloned()));

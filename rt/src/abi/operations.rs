@@ -70,6 +70,11 @@ pub(super) unsafe extern "C-unwind" fn tessera_copy(
 }
 
 #[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn tessera_threads(_: Site, to: *mut i64) {
+    unsafe { to.write(Lane::current().call().crew.threads as i64) }
+}
+
+#[unsafe(no_mangle)]
 pub(super) unsafe extern "C-unwind" fn tessera_combine(
     site: Site,
     layout: Layout,
