@@ -81,6 +81,12 @@ fn shared_loops<'b>(x: &'b Access, y: &'b Access) -> impl DoubleEndedIterator<It
     x.loops[..shared].iter().zip(&y.loops[..shared])
 }
 
+/// Whether no run of any of `some` touches an element that a run of any of `others` does.
+pub fn never_meet(facts: &Facts, some: &[Access], others: &[Access]) -> bool {
+    some.len() * others.len() <= MOST_PAIRS
+        && some.iter().all(|x| others.iter().all(|y| never(facts, x, y, Formula::True)))
+}
+
 /// Whether the two never touch one element in runs of which `when` holds.
 fn never(facts: &Facts, x: &Access, y: &Access, when: Formula) -> bool {
     let same = x.subscripts.iter().zip(&y.subscripts).map(|(i, j)| Formula::eq(i, j));

@@ -18,6 +18,8 @@ const ALWAYS_INLINED: usize = 80;
 /// A function is also inlined if all its copies together are no larger than this.
 const ALL_COPIES: usize = 1200;
 const CALLED_ONCE: usize = 4000;
+/// Passes look into a region once for each that encloses it, so no function with deeper regions is inlined.
+const DEEPEST: usize = 24;
 
 /// Closures must be gone.
 pub fn run(module: &mut Module, _: &mut Context) {
@@ -44,6 +46,8 @@ struct Choice {
     recursive: FxHashSet<Symbol>,
     /// The size that a call of each visited function adds to its caller.
     added: FxHashMap<Symbol, Option<usize>>,
+    /// How deep the regions of each function that is inlined lie.
+    depths: FxHashMap<Symbol, usize>,
 }
 
 fn choose(module: &Module) -> FxHashSet<Symbol> {
@@ -76,9 +80,18 @@ impl Choice {
             1 => size <= CALLED_ONCE,
             calls => size <= ALWAYS_INLINED || size * calls <= ALL_COPIES,
         };
-        let added = (worthwhile && !self.recursive.contains(name) && !has_result_shape(function)).then_some(size);
+        let depth = self.depth(&function.body);
+        let fits = depth <= DEEPEST && !self.recursive.contains(name) && !has_result_shape(function);
+        let added = (worthwhile && fits).then_some(size);
+        self.depths.extend(added.map(|_| (name.clone(), depth)));
         self.added.insert(name.clone(), added);
         added
+    }
+
+    fn depth(&self, region: &Region) -> usize {
+        let inlined = region.ops.iter().filter_map(|op| self.depths.get(op.kind.callee()?).copied());
+        let inner = region.ops.iter().flat_map(|op| &op.regions).map(|inner| 1 + self.depth(inner));
+        inlined.chain(inner).max().unwrap_or(0)
     }
 }
 

@@ -7,17 +7,20 @@
 //! ```
 //!
 //! `ltr` keeps the order of the source, and `rtl` is made by [`right_to_left`]. `graph` derives an order from the
-//! [`interference`] of operations. `egraph` starts from that, and searches for a cheaper program.
+//! [`interference`] of operations. `egraph` starts from that, and searches for a cheaper program, with [`rebase`] and
+//! [`views`] for what reaches across regions.
 //!
 //! Only a function that copies is touched. The update analysis judges each step ([`survey`]), and the cheapest form
 //! that was seen is kept. Callees come first, since their order decides what they overwrite.
 
 mod egraph;
 mod interference;
+mod rebase;
 mod right_to_left;
 mod schedule;
 mod sizes;
 mod survey;
+mod views;
 
 pub use right_to_left::right_to_left;
 use rustc_hash::FxHashSet;
@@ -30,7 +33,7 @@ use crate::updates::Summaries;
 use crate::{Context, Order, Remark};
 
 /// Ending one conflict can bring out another: in an enclosing loop, or at a recursive call.
-const MOST_ROUNDS: usize = 8;
+const MOST_ROUNDS: usize = 12;
 
 pub fn run(module: &mut Module, context: &mut Context) {
     if matches!(context.options.order, Order::LeftToRight | Order::RightToLeft) {
@@ -45,7 +48,10 @@ pub fn run(module: &mut Module, context: &mut Context) {
     // programs can be compared.
     let mut searched = module.clone();
     let by_search = improve(&mut searched, &|function, survey, remarks| {
-        interference::reorder(function, survey, &effects) || egraph::search(function, survey, &effects, remarks)
+        interference::reorder(function, survey, &effects)
+            || rebase::rebase(function, survey, remarks)
+            || egraph::search(function, survey, &effects, remarks)
+            || views::copy_small_views(function, survey)
     });
     if by_search.copied <= by_graph.copied {
         *module = searched;

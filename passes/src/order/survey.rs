@@ -6,7 +6,7 @@ use tessera_dialects::{Function, Op, Value};
 use super::sizes::{Sizes, UNKNOWN};
 use crate::take_rows;
 use crate::updates::places::{Places, Storage};
-use crate::updates::{Analysis, Summaries, Write};
+use crate::updates::{Analysis, Finding, Summaries, Write};
 
 /// A polynomial in the sizes, at the point where each is [`UNKNOWN`]. It saturates.
 pub type Bytes = u128;
@@ -15,6 +15,7 @@ pub struct Survey {
     /// Each loop or recursion around a copy counts as one more size.
     pub copied: Bytes,
     pub sizes: Sizes,
+    pub findings: Vec<Finding>,
     storage: FxHashMap<Value, Storage>,
     writes: FxHashMap<Value, Vec<Write>>,
 }
@@ -32,7 +33,7 @@ impl Survey {
             let times = UNKNOWN.saturating_pow(copy.loops as u32 + u32::from(repeated));
             total.saturating_add(sizes.bytes(array, copy.layer).saturating_mul(times))
         });
-        Self { copied, sizes, storage, writes }
+        Self { copied, sizes, findings, storage, writes }
     }
 
     pub fn writes(&self, op: &Op) -> &[Write] {

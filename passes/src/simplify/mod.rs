@@ -7,7 +7,7 @@
 //! w = sqrt(z)   # unused
 //! ```
 //!
-//! Arrays are never shared, because two equal arrays that are both overwritten would then need a copy.
+//! New arrays are never shared, because two equal arrays that are both overwritten would then need a copy.
 //! It works on values and on buffers, and changes no bit of any float.
 
 mod control;
@@ -155,11 +155,7 @@ impl Simplifier {
             OpKind::Convert | OpKind::Select | OpKind::Fma | OpKind::Lower { .. } | OpKind::Upper { .. } => {
                 op.kind.clone()
             }
-            OpKind::Read { miss: Miss::Fails, .. }
-                if op.results.iter().all(|leaf| !values.ty(*leaf).is_reference()) =>
-            {
-                OpKind::Read { in_bounds: false, miss: Miss::Fails }
-            }
+            OpKind::Read { miss: Miss::Fails, .. } => OpKind::Read { in_bounds: false, miss: Miss::Fails },
             _ => return None,
         };
         Some((kind, op.operands.clone(), op.results.first().map(|result| values.ty(*result).clone())))

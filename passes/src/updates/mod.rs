@@ -22,6 +22,7 @@ mod rows;
 mod walk;
 
 pub use calls::{Summaries, Summary};
+pub use report::{Finding, Obstacle};
 use tessera_dialects::{Build, Builder, Function, Loc, Module, OpKind, Symbol};
 pub use walk::{Analysis, Write};
 
@@ -30,9 +31,9 @@ use crate::{Context, call_graph};
 /// Why an array must be nobody else's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Demand {
-    update: Loc,
+    pub update: Loc,
     /// The update is a `with!`.
-    strict: bool,
+    pub strict: bool,
     /// The calls that lead to the update, innermost first. Only the first few are kept.
     calls: Vec<(Loc, Symbol)>,
 }

@@ -19,8 +19,8 @@ pub enum Obstacle {
 
 pub struct Copy {
     pub layer: Layer,
-    pub(super) demand: Demand,
-    pub(super) obstacle: Obstacle,
+    pub demand: Demand,
+    pub obstacle: Obstacle,
     /// The number of loops around it.
     pub loops: usize,
 }
@@ -35,7 +35,7 @@ pub struct Finding {
 /// `repeated` says whether a loop or a recursion runs the whole function again.
 pub(super) fn report(findings: &[Finding], function: &Function, repeated: bool, context: &mut Context) {
     let mut source = Source { function, definitions: FxHashMap::default(), users: FxHashMap::default() };
-    if findings.iter().any(|finding| finding.copy.is_some()) {
+    if !findings.is_empty() {
         source.index();
     }
     for finding in findings {
@@ -67,8 +67,24 @@ impl Source<'_> {
         });
     }
 
-    fn name(&self, array: Value) -> String {
-        self.function.values.name(array).map_or("the array".to_owned(), |name| format!("`{name}`"))
+    /// An array that has no name is called after the one that it comes from.
+    fn name(&self, mut array: Value) -> String {
+        const MOST_STEPS: usize = 16;
+        let mut part = "";
+        for _ in 0..MOST_STEPS {
+            if let Some(name) = self.function.values.name(array) {
+                return format!("{part}`{name}`");
+            }
+            let Some(op) = self.definitions.get(&array).filter(|op| op.results.contains(&array)) else { break };
+            part = match op.kind {
+                OpKind::Update { .. } | OpKind::Own => part,
+                OpKind::Read { .. } => "a row of ",
+                OpKind::Slice { .. } | OpKind::Transpose | OpKind::Partition { .. } => "a view of ",
+                _ => break,
+            };
+            array = op.operands[0];
+        }
+        "the array".to_owned()
     }
 
     fn report(&self, finding: &Finding, copy: &Copy, repeated: bool, context: &mut Context) {
@@ -151,6 +167,8 @@ impl Source<'_> {
         }
         if rival != finding.array {
             labels.extend(self.aliases(finding.array).chain(self.aliases(rival)));
+        } else if let Some(own) = self.definitions.get(&rival).filter(|op| op.kind == OpKind::Own) {
+            labels.extend(self.aliases(own.operands[0]));
         }
         labels
     }

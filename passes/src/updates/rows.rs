@@ -60,7 +60,9 @@ impl Walker<'_> {
     /// A row may be any of its holder's, and may have other holders.
     pub(super) fn read_rows(&mut self, op: &Op) {
         let holder = self.storage_of(op.operands[0]);
-        for result in &op.results {
+        let split = (op.results.len() > 1).then(|| self.new_split());
+        for (leaf, result) in op.results.iter().enumerate() {
+            let holder = split.map_or_else(|| holder.clone(), |split| holder.on_side(split, leaf));
             let mut row = Storage::default();
             if self.has_layer(*result, Layer::Own) {
                 row.own = holder.rows.union(&self.new_root(None, true));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
-use tessera_dialects::{Build, Builder, Function, Loc, Op, OpKind, Region, Substitution, Type, Value};
+use tessera_dialects::{Build, Builder, Cut, Function, Loc, Op, OpKind, Region, Substitution, Type, Value};
 
 use super::places::{self, Layer, Places, Root, Sharing, Slot, Split, Storage};
 use super::report::{Copy, Finding, Obstacle};
@@ -40,6 +40,7 @@ impl Analysis {
             storage: FxHashMap::default(),
             roots: Vec::new(),
             splits: 0,
+            cuts: FxHashMap::default(),
             frames: Vec::new(),
             sources: FxHashMap::default(),
             nulls: Vec::new(),
@@ -98,6 +99,8 @@ pub(super) struct Walker<'a> {
     pub storage: FxHashMap<Value, Storage>,
     pub roots: Vec<RootInfo>,
     pub splits: u32,
+    /// By the array, the dimension and the index that slices were cut at.
+    cuts: FxHashMap<(Value, usize, Value), Split>,
     pub frames: Vec<Frame>,
     /// The array and the subscripts that each row was read at.
     pub sources: FxHashMap<Value, Vec<Value>>,
@@ -185,6 +188,9 @@ impl Walker<'_> {
         self.builder.open();
         for (position, mut op) in std::mem::take(&mut region.ops).into_iter().enumerate() {
             self.builder.loc = op.loc;
+            if op.kind == OpKind::Own {
+                self.note_saved_view(&op, last.get(&op.result()).and_then(|last| last.loc));
+            }
             if op.regions.is_empty() && !matches!(op.kind, OpKind::Call { .. }) {
                 self.follow(&op);
             } else {
@@ -197,6 +203,14 @@ impl Walker<'_> {
             self.builder.push(op);
         }
         region.ops = self.builder.close(Vec::new(), Vec::new()).ops;
+    }
+
+    /// An `own` that is there already copies a view, for the sake of the update whose place it has.
+    fn note_saved_view(&mut self, own: &Op, used: Option<Loc>) {
+        let demand = Demand { update: own.loc, strict: false, calls: Vec::new() };
+        let obstacle = Obstacle::Needed { rival: own.result(), used };
+        let copy = Copy { layer: Layer::Own, demand, obstacle, loops: self.frames.len() - 1 };
+        self.findings.push(Finding { loc: own.loc, array: own.result(), copy: Some(copy) });
     }
 
     fn note_writes(&mut self, op: &Op, first_write: usize, first_root: Root, outside: &Needed) {
@@ -224,7 +238,8 @@ impl Walker<'_> {
         }
         let operands = self.storage_of_all(&op.operands);
         let storage = match op.kind {
-            OpKind::Slice { .. } | OpKind::Transpose => operands[0].clone(),
+            OpKind::Slice { ref cuts, .. } => self.slice(&op.operands, cuts),
+            OpKind::Transpose => operands[0].clone(),
             OpKind::Partition { .. } => {
                 let split = self.new_split();
                 self.bind(op.results[1], operands[0].on_side(split, 1));
@@ -258,6 +273,20 @@ impl Walker<'_> {
             }
         };
         self.bind(op.result(), storage);
+    }
+
+    /// A slice that ends at some index is apart from one of the same array that starts there.
+    fn slice(&mut self, operands: &[Value], cuts: &[Cut]) -> Storage {
+        let (mut storage, mut places) = (self.storage_of(operands[0]), operands[1..].iter());
+        for (dim, cut) in cuts.iter().enumerate() {
+            let sides: &[usize] = if *cut == Cut::Range { &[1, 0] } else { &[1] };
+            for (side, place) in sides.iter().zip(&mut places) {
+                let split = self.cuts.get(&(operands[0], dim, *place)).copied().unwrap_or_else(|| self.new_split());
+                self.cuts.insert((operands[0], dim, *place), split);
+                storage = storage.on_side(split, *side);
+            }
+        }
+        storage
     }
 
     fn walk_op(&mut self, op: &mut Op, after: &Needed) {

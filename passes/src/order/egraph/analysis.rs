@@ -50,13 +50,34 @@ impl Statements {
     }
 }
 
+/// A class is known by no more members than this.
+const MOST_MEMBERS: usize = 8;
+
+/// A member of a class.
+#[derive(Clone, Debug)]
+pub struct Member {
+    overhead: usize,
+    pub statements: Vec<StatementId>,
+}
+
+impl Member {
+    /// The same for members that differ only in their order.
+    fn rank(&self) -> (usize, BTreeSet<StatementId>) {
+        (self.overhead, self.statements.iter().copied().collect())
+    }
+}
+
 #[derive(Debug)]
 pub struct Suffix {
-    /// One member of the class, with the least overhead.
-    pub statements: Vec<StatementId>,
-    overhead: usize,
+    /// Those of least overhead, each with other statements.
+    pub members: Vec<Member>,
     /// The arrays whose elements are needed at its start.
     pub live: BTreeSet<Value>,
+}
+
+/// The statement that a class holds.
+pub fn statement_of(egraph: &EGraph<Spine, Statements>, class: Id) -> StatementId {
+    egraph[class].data.members[0].statements[0]
 }
 
 impl Suffix {
@@ -72,25 +93,31 @@ impl Analysis<Spine> for Statements {
     type Data = Suffix;
 
     fn make(egraph: &mut EGraph<Spine, Self>, node: &Spine, _: Id) -> Suffix {
+        let only = |statements, live| Suffix { members: vec![Member { overhead: 0, statements }], live };
         match *node {
-            Spine::End => Suffix { statements: Vec::new(), overhead: 0, live: egraph.analysis.end.arrays.clone() },
-            Spine::Statement(id) => Suffix { statements: vec![id], overhead: 0, live: BTreeSet::new() },
+            Spine::End => only(Vec::new(), egraph.analysis.end.arrays.clone()),
+            Spine::Statement(id) => only(vec![id], BTreeSet::new()),
             Spine::Then([first, rest]) => {
-                let (id, rest) = (egraph[first].data.statements[0], &egraph[rest].data);
+                let (id, rest) = (statement_of(egraph, first), &egraph[rest].data);
                 let first = egraph.analysis.get(id);
                 let mut live = rest.live_across(&first);
                 live.extend(&first.arrays);
-                let statements = [&[id], &rest.statements[..]].concat();
-                Suffix { statements, overhead: first.overhead + rest.overhead, live }
+                let extended = |rest: &Member| Member {
+                    overhead: first.overhead + rest.overhead,
+                    statements: [&[id], &rest.statements[..]].concat(),
+                };
+                Suffix { members: rest.members.iter().map(extended).collect(), live }
             }
         }
     }
 
     fn merge(&mut self, kept: &mut Suffix, other: Suffix) -> DidMerge {
-        let merged = DidMerge(other.overhead < kept.overhead, other.overhead > kept.overhead);
-        if merged.0 {
-            *kept = other;
-        }
-        merged
+        let ranks = |suffix: &Suffix| suffix.members.iter().map(Member::rank).collect::<BTreeSet<_>>();
+        let (before, others) = (ranks(kept), ranks(&other));
+        kept.members.extend(other.members.into_iter().filter(|member| !before.contains(&member.rank())));
+        kept.members.sort_by_cached_key(Member::rank);
+        kept.members.truncate(MOST_MEMBERS);
+        let after = ranks(kept);
+        DidMerge(after != before, after != others)
     }
 }

@@ -2,8 +2,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{Function, OpKind, Value};
-use tessera_presburger::Formula;
 
+use crate::dependences::never_meet;
 use crate::facts::{Access, Facts, Mode};
 use crate::order::survey::Survey;
 
@@ -33,12 +33,8 @@ pub fn reads_and_updates(function: &Function, survey: &Survey) -> Apart {
         }
         OpKind::Read { .. } => {
             for (update, writes) in updates.get(&op.operands[0]).into_iter().flatten() {
-                let point: Vec<_> = op.operands[1..].iter().map(|subscript| facts.linear(*subscript)).collect();
-                let misses = |write: &Access| {
-                    let same = write.subscripts.iter().zip(&point).map(|(written, read)| Formula::eq(written, read));
-                    facts.prove(&!Formula::and(same.chain([write.domain.clone(), write.given.clone()]))).is_some()
-                };
-                apart.extend(writes.iter().all(misses).then_some((op.result(), *update)));
+                let read = facts.accesses(op);
+                apart.extend(never_meet(facts, writes, &read).then_some((op.result(), *update)));
             }
         }
         _ => {}

@@ -2,7 +2,7 @@
 
 use egg::{CostFunction, EGraph, Extractor, Id};
 
-use super::analysis::Statements;
+use super::analysis::{Statements, statement_of};
 use super::language::{Spine, StatementId};
 use crate::order::survey::Bytes;
 
@@ -16,7 +16,7 @@ pub fn cheapest(egraph: &EGraph<Spine, Statements>, root: Id) -> (Cost, Vec<Stat
     let extractor = Extractor::new(egraph, Copies(egraph));
     let (mut statements, mut class) = (Vec::new(), root);
     while let Spine::Then([first, rest]) = *extractor.find_best_node(class) {
-        statements.extend(&egraph[first].data.statements);
+        statements.push(statement_of(egraph, first));
         class = rest;
     }
     (extractor.find_best_cost(root), statements)
@@ -29,7 +29,7 @@ impl CostFunction<Spine> for Copies<'_> {
 
     fn cost<C: FnMut(Id) -> Cost>(&mut self, node: &Spine, mut cost_of: C) -> Cost {
         let Spine::Then([first, rest]) = *node else { return Cost::default() };
-        let (first, mut cost) = (self.0.analysis.get(self.0[first].data.statements[0]), cost_of(rest));
+        let (first, mut cost) = (self.0.analysis.get(statement_of(self.0, first)), cost_of(rest));
         cost.overhead += first.overhead;
         for write in &first.writes {
             // A use beyond the region counts apart, since the search of an enclosing region may remove it.

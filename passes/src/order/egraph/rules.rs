@@ -1,12 +1,12 @@
 //! The rules. Each rewrites `(then first rest)` to a spine that gives the same values from the same arrays.
 //!
 //! A failure that the result needs is never lost. Where a rule must reach every later use to be of any help, it does
-//! so in one step, on one member of the class `rest`: half of such a rewrite would only swell the graph.
+//! so in one step, on a few members of the class `rest`: half of such a rewrite would only swell the graph.
 
 use egg::{Applier, EGraph, Id, Pattern, PatternAst, Rewrite, Subst, Symbol, Var, rewrite};
 use tessera_dialects::OpKind;
 
-use super::analysis::Statements;
+use super::analysis::{Statements, statement_of};
 use super::edits::Edit;
 use super::language::{Spine, StatementId, add_spine};
 
@@ -21,7 +21,7 @@ pub fn all() -> Vec<Rewrite<Spine, Statements>> {
 }
 
 fn independent(egraph: &mut EGraph<Spine, Statements>, _: Id, matched: &Subst) -> bool {
-    let [first, second] = ["?first", "?second"].map(|name| egraph[matched[var(name)]].data.statements[0]);
+    let [first, second] = ["?first", "?second"].map(|name| statement_of(egraph, matched[var(name)]));
     !egraph.analysis.get(second).depends_on(&egraph.analysis.get(first))
 }
 
@@ -117,12 +117,13 @@ impl Applier<Spine, Statements> for OnFirst {
         _: Option<&PatternAst<Spine>>,
         _: Symbol,
     ) -> Vec<Id> {
-        let first = egraph[matched[var("?first")]].data.statements[0];
+        let first = statement_of(egraph, matched[var("?first")]);
         if egraph.analysis.get(first).writes.is_empty() {
             return Vec::new();
         }
-        let rest = egraph[matched[var("?rest")]].data.statements.clone();
-        let spines = self.0(&mut egraph.analysis, first, &rest);
+        let members = egraph[matched[var("?rest")]].data.members.clone();
+        let spines: Vec<_> =
+            members.iter().flat_map(|rest| self.0(&mut egraph.analysis, first, &rest.statements)).collect();
         let add = |spine: Vec<StatementId>| {
             let added = add_spine(egraph, &spine);
             egraph.union(class, added).then_some(added)
