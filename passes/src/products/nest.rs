@@ -1,7 +1,7 @@
 //! A loop nest as a set of indices and of values that depend on them, which can be computed again in any other order.
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{Builder, Op, OpKind, Region, Substitution, Value};
+use tessera_dialects::{Builder, Op, OpKind, Region, Substitution, Value, Values};
 
 use crate::effects::Literals;
 
@@ -139,6 +139,16 @@ impl<'a> Nest<'a> {
     /// The loads in the slice of the values, at any depth.
     pub fn loads(&self, values: &[Value]) -> Vec<&'a Op> {
         accesses(self.slice(values), |kind| matches!(kind, OpKind::Load { .. }))
+    }
+
+    /// `None` if the nest may also write in a way that its stores do not show.
+    pub fn stored_arrays(&self, values: &Values) -> Option<Vec<Value>> {
+        let mut is_opaque = |op: &Op| match op.kind {
+            OpKind::Store { .. } => self.holds(op.operands[0]) || values.ty(op.operands[0]).is_nested(),
+            OpKind::Check { .. } | OpKind::If | OpKind::For { .. } => false,
+            _ => !is_pure(op),
+        };
+        (!self.element.any(&mut is_opaque)).then(|| self.stores().iter().map(|store| store.operands[0]).collect())
     }
 
     pub fn stores(&self) -> Vec<&'a Op> {
