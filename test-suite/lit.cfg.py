@@ -22,6 +22,9 @@ config.test_source_root = str(suite)
 config.test_exec_root = str(tools / "test-suite")
 config.environment["PATH"] = os.pathsep.join([str(tools), str(llvm / "bin"), os.environ["PATH"]])
 config.environment["TESSERA_VERIFY"] = "1"
+config.environment["TESSERA_CACHE"] = "off"
+config.environment["PYTHONPATH"] = str(suite.parent / "tools/python")
+config.environment["PYTHONDONTWRITEBYTECODE"] = "1"
 config.substitutions += [
     ("%python", sys.executable),
     # `%after PASS FILE` prints the IR of a source file as it is after that pass.

@@ -72,6 +72,28 @@ pub const PIPELINE: &[Step] = &[
     Step::Optimising("unroll-recursion"),
 ];
 
+/// From `fun` to where closures are gone and loops are counted, but fields are still as the source has them.
+#[rustfmt::skip]
+const OUTLINE: &[&str] = &[
+    "specialise", "lower", "fold-constants", "infer-bounds", "remove-closures", "simplify", "inline", "simplify",
+    "tail-recursion", "inline", "simplify", "infer-bounds", "simplify", "count-loops",
+];
+
+/// The halo of each entry of a module that compiles.
+pub fn halos(mut module: Module) -> Result<Vec<Option<Vec<u64>>>, Stop> {
+    let _span = tracing::info_span!("halo").entered();
+    if module.level == Level::Buffers {
+        return Ok(vec![None; module.entries.len()]);
+    }
+    let passes: Vec<&Pass> = OUTLINE.iter().map(|name| named(name)).filter(|pass| pass.level >= module.level).collect();
+    run(&passes, &mut module, &mut Context::default(), &Printing::default())?;
+    Ok(tessera_passes::halo::of_entries(&module))
+}
+
+fn named(name: &str) -> &'static Pass {
+    tessera_passes::find(name).expect("the pipeline names only registered passes")
+}
+
 /// How much of the pipeline to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Goal {
@@ -98,8 +120,7 @@ pub fn plan(level: Level, goal: Goal, options: &Options) -> Vec<&'static Pass> {
         Step::Optimising(name) => (!options.unoptimised).then_some(name),
         Step::EndOfChecks => None,
     });
-    let passes = names.map(|name| tessera_passes::find(name).expect("the pipeline names only registered passes"));
-    passes.filter(|pass| pass.level >= level).collect()
+    names.map(named).filter(|pass| pass.level >= level).collect()
 }
 
 /// What to print to standard error between passes.

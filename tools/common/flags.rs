@@ -73,6 +73,11 @@ impl PassFlags {
         }
     }
 
+    /// Whether the passes are to be seen at work.
+    pub fn watches(&self) -> bool {
+        self.time_passes || self.print_after_all || !self.print_after.is_empty()
+    }
+
     pub fn printing(&self) -> Printing {
         Printing { after: self.print_after.clone(), after_all: self.print_after_all, locations: self.locations }
     }

@@ -6,7 +6,9 @@ use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use tempfile::TempPath;
 use tessera_dialects::{Code, Diagnostic};
+use tessera_rt::process::remove_on_signal;
 
 /// The permissions of a new file, before the umask.
 pub const DATA: u32 = 0o666;
@@ -19,10 +21,23 @@ pub fn tell(line: impl Display) {
 
 /// Writes to `path`, or to standard output if that is `-` or absent. A reader that has stopped reading is no error.
 pub fn write(path: Option<&Path>, bytes: &[u8], mode: u32) -> Result<(), Diagnostic> {
-    let (name, outcome) = match path.filter(|path| *path != "-") {
-        Some(path) => (format!("`{}`", path.display()), replace(path, bytes, mode)),
-        None => ("standard output".to_owned(), io::stdout().write_all(bytes).and_then(|()| io::stdout().flush())),
-    };
+    match path.filter(|path| *path != "-") {
+        Some(path) => write_together(&[(path, bytes, mode)]),
+        None => unless_closed("standard output", io::stdout().write_all(bytes).and_then(|()| io::stdout().flush())),
+    }
+}
+
+/// The old files stand until all the new ones are whole.
+pub fn write_together(files: &[(&Path, &[u8], u32)]) -> Result<(), Diagnostic> {
+    let name = |path: &Path| format!("`{}`", path.display());
+    let mut waiting = Vec::new();
+    for (path, bytes, mode) in files {
+        unless_closed(name(path), prepare(path, bytes, *mode).map(|ready| waiting.extend(ready)))?;
+    }
+    waiting.into_iter().try_for_each(|(file, path)| unless_closed(name(&path), file.persist(&path).map_err(Into::into)))
+}
+
+fn unless_closed(name: impl Display, outcome: io::Result<()>) -> Result<(), Diagnostic> {
     match outcome {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(Diagnostic::error(Code::Output, format!("cannot write {name}: {error}")))
@@ -39,11 +54,11 @@ pub fn make_folder(path: &Path) -> Result<PathBuf, Diagnostic> {
     })
 }
 
-/// The old file stands until the new one is whole.
-fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+/// Writes a temporary file, and gives it with the path that it is to take.
+fn prepare(path: &Path, bytes: &[u8], mode: u32) -> io::Result<Option<(TempPath, PathBuf)>> {
     // Renaming would put a file in the place of a device, a pipe or a link.
     if path.exists() && !path.is_file() {
-        return fs::write(path, bytes);
+        return fs::write(path, bytes).map(|()| None);
     }
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().unwrap_or(&path);
@@ -54,7 +69,7 @@ fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
         io::ErrorKind::NotFound => io::Error::other("its folder does not exist"),
         kind => kind.into(),
     })?;
+    remove_on_signal(file.path())?;
     file.as_file().write_all(bytes)?;
-    file.persist(&path)?;
-    Ok(())
+    Ok(Some((file.into_temp_path(), path)))
 }

@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use tessera_dialects::{Code, Diagnostic};
+use tessera_rt::process::{HOW_TO_REPORT, INTERNAL_FAULT, report_faults, stage};
 
 use crate::output::tell;
 
@@ -13,8 +14,6 @@ const STACK_BYTES: usize = 1 << 30;
 const LEAST_STACK_BYTES: usize = 16 << 20;
 
 const WRONG_CALL: u8 = 2;
-/// `EX_SOFTWARE`, so that no script takes a fault of the compiler for a verdict on the program.
-const INTERNAL_FAULT: u8 = 70;
 
 /// Why a tool gives up.
 #[derive(Debug)]
@@ -34,6 +33,7 @@ impl From<Diagnostic> for Failure {
 
 /// Parses the command line, and runs `tool` on a large stack.
 pub fn run_tool<Call: clap::Parser + Sync>(tool: fn(&Call) -> ExitCode) -> ExitCode {
+    report_faults();
     let call = match Call::try_parse() {
         Ok(call) => call,
         Err(error) if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
@@ -45,7 +45,7 @@ pub fn run_tool<Call: clap::Parser + Sync>(tool: fn(&Call) -> ExitCode) -> ExitC
     std::panic::set_hook(Box::new(|panic| {
         let place = panic.location().map(|place| format!(" at {place}")).unwrap_or_default();
         let backtrace = std::backtrace::Backtrace::capture();
-        internal_fault(&format!("{}{place}", panic.payload_as_str().unwrap_or("a panic")));
+        internal_fault(&format!("{}{place}, in stage `{}`", panic.payload_as_str().unwrap_or("a panic"), stage()));
         if backtrace.status() == std::backtrace::BacktraceStatus::Captured {
             tell(backtrace);
         }
@@ -68,11 +68,6 @@ pub(crate) fn wrong_call(message: &str) -> ExitCode {
 }
 
 pub(crate) fn internal_fault(description: &str) -> ExitCode {
-    tell(format!(
-        "internal compiler error: {description}\n\
-         This is a fault in Tessera {}, not in your program. Please report it in Tessera's issue tracker,\n\
-         with the program, the command and this message.",
-        env!("CARGO_PKG_VERSION")
-    ));
+    tell(format!("internal compiler error: {description}\n{HOW_TO_REPORT}"));
     ExitCode::from(INTERNAL_FAULT)
 }

@@ -11,6 +11,7 @@ use tessera_compiler::pipeline::{self, Printing, Stop};
 use tessera_compiler::sources::Sources;
 use tessera_dialects::{Code, Diagnostic, Module};
 use tessera_passes::{Context, Pass};
+use tessera_rt::process::enter_stage;
 
 use crate::output::tell;
 use crate::process::{internal_fault, wrong_call};
@@ -48,14 +49,21 @@ impl Session {
         })
     }
 
-    fn report(&self) {
-        let colour = io::stderr().is_terminal()
+    pub fn has_colour(&self) -> bool {
+        io::stderr().is_terminal()
             && std::env::var_os("NO_COLOR").is_none_or(|setting| setting.is_empty())
-            && std::env::var_os("TERM").is_some_and(|terminal| terminal != "dumb");
-        let mut seen = HashSet::new();
-        for diagnostic in self.context.diagnostics.iter().filter(|diagnostic| seen.insert(*diagnostic)) {
-            tell(render(diagnostic, &self.sources, colour));
-        }
+            && std::env::var_os("TERM").is_some_and(|terminal| terminal != "dumb")
+    }
+
+    /// The diagnostics so far, as they will be printed.
+    pub fn messages(&self) -> Vec<String> {
+        let (colour, mut seen) = (self.has_colour(), HashSet::new());
+        let distinct = self.context.diagnostics.iter().filter(|diagnostic| seen.insert(*diagnostic));
+        distinct.map(|diagnostic| render(diagnostic, &self.sources, colour)).collect()
+    }
+
+    fn report(&self) {
+        self.messages().into_iter().for_each(tell);
         if let Some(timing) = &self.timing {
             tell(timing.table());
         }
@@ -92,7 +100,10 @@ impl Session {
     }
 
     pub fn run_passes(&mut self, passes: &[&Pass], module: &mut Module) -> Result<(), Failure> {
-        pipeline::run(passes, module, &mut self.context, &self.printing).map_err(|stop| self.failure(stop))
+        passes.iter().try_for_each(|pass| {
+            enter_stage(pass.name);
+            pipeline::run(&[pass], module, &mut self.context, &self.printing).map_err(|stop| self.failure(stop))
+        })
     }
 
     pub fn failure(&self, stop: Stop) -> Failure {

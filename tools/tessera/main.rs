@@ -1,15 +1,17 @@
 //! `tessera`: the compiler's command line.
 
+mod cache;
 mod compile;
 mod eval;
 mod launch;
+mod library;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, ValueEnum};
-use tessera_tools::{PassFlags, Session, run_tool};
+use clap::{Args, CommandFactory, Parser, ValueEnum};
+use tessera_tools::{PassFlags, Session, output, run_tool};
 
 use compile::Purpose;
 
@@ -22,8 +24,14 @@ enum Call {
         /// The program, or IR text in a .tir file
         file: PathBuf,
         /// Compile FILE as a module, to NAME.tesm in the folder OUT; importers find it with -I
-        #[arg(short = 'c', conflicts_with = "emit")]
+        #[arg(short = 'c', conflicts_with_all = ["emit", "cache", "stdin"])]
         module: bool,
+        /// Make libNAME.so, NAME.h and NAME.py in the folder OUT, with a function for each entry
+        #[arg(long, conflicts_with_all = ["emit", "module"])]
+        lib: bool,
+        /// Use the cache, as `run` does
+        #[arg(long)]
+        cache: bool,
         #[command(flatten)]
         flags: Flags,
     },
@@ -58,6 +66,8 @@ enum Call {
         #[command(flatten)]
         flags: Flags,
     },
+    /// Print a script that makes a shell complete these commands and flags
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -82,6 +92,9 @@ struct Imports {
     /// Look for imports in this folder too, as module files or as source
     #[arg(short = 'I', value_name = "DIR")]
     folders: Vec<PathBuf>,
+    /// Read the program from standard input; FILE only gives it a name and a folder
+    #[arg(long)]
+    stdin: bool,
 }
 
 #[derive(Args)]
@@ -125,21 +138,29 @@ fn perform(call: &Call) -> Result<ExitCode, ExitCode> {
         Session::run(&flags.passes, |session| compile::compile(session, file, flags, purpose))
     };
     match call {
-        Call::Build { file, module: true, flags } => {
+        Call::Build { file, module: true, flags, .. } => {
             Session::run(&flags.passes, |session| compile::module(session, file, flags))?;
         }
-        Call::Build { file, flags, .. } => _ = compile(file, flags, Purpose::Build)?,
+        Call::Build { file, lib: true, cache, flags, .. } => {
+            Session::run(&flags.passes, |session| compile::library(session, file, flags, *cache))?;
+        }
+        Call::Build { file, cache, flags, .. } => _ = compile(file, flags, Purpose::Build { cache: *cache })?,
         Call::Check { file, flags } => _ = compile(file, flags, Purpose::Check)?,
         Call::Explain { file, json, flags } => _ = compile(file, flags, Purpose::Explain { json: *json })?,
         Call::Run { flags, program } => {
             if let Some(executable) = compile(program.file(), flags, Purpose::Run)? {
-                return Session::run(&PassFlags::default(), |_| Ok(launch::launch(executable, program)?));
+                return Session::run(&PassFlags::default(), |_| Ok(launch::launch(&executable, program)?));
             }
         }
         Call::Eval { imports, program } => {
             let module =
                 Session::run(&PassFlags::default(), |session| compile::load(session, program.file(), imports))?;
             return Ok(eval::run(&module, program.arguments()));
+        }
+        Call::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Call::command(), "tessera", &mut script);
+            Session::run(&PassFlags::default(), |_| Ok(output::write(None, &script, output::DATA)?))?;
         }
     }
     Ok(ExitCode::SUCCESS)

@@ -27,6 +27,27 @@ const PROCESSORS: &[(&str, Target, &str)] = &[
     (ARM, NEON, "apple-m1 apple-m2 apple-m3 apple-m4"),
 ];
 
+/// Instruction sets that code may use, and the named processors that have them beyond what their vectors imply.
+const EXTENSIONS: &[(&str, &str)] = &[
+    ("sse3 ssse3", "core2"),
+    ("sse3 ssse3 sse4.1", "penryn"),
+    (X86_V2, "x86-64-v2 nehalem westmere sandybridge ivybridge silvermont goldmont tremont"),
+    ("avx", "sandybridge ivybridge"),
+    ("sse4a", "znver1 znver2 znver3 znver4 znver5"),
+    ("gfni", "tremont alderlake raptorlake meteorlake arrowlake lunarlake pantherlake sierraforest"),
+    ("avxvnni", "alderlake raptorlake meteorlake arrowlake lunarlake pantherlake sierraforest"),
+    ("avx512vnni", "cascadelake cooperlake"),
+    (ICE_LAKE, "icelake-client icelake-server tigerlake rocketlake sapphirerapids emeraldrapids graniterapids"),
+    (ICE_LAKE, "znver4 znver5"),
+    ("avx512fp16", "sapphirerapids emeraldrapids graniterapids"),
+    ("sve", "a64fx neoverse-v1"),
+    ("sve sve2", "cortex-a710 neoverse-n2 neoverse-n3 neoverse-v2 neoverse-v3 grace"),
+];
+const X86_V2: &str = "sse3 ssse3 sse4.1 sse4.2 popcnt";
+const X86_V3: &str = "avx avx2 fma f16c bmi bmi2 lzcnt movbe";
+const X86_V4: &str = "avx512f avx512cd avx512bw avx512dq avx512vl";
+const ICE_LAKE: &str = "gfni avx512ifma avx512vbmi avx512vbmi2 avx512vnni avx512bitalg avx512vpopcntdq";
+
 #[derive(Clone, Debug)]
 pub struct Machine {
     architecture: &'static str,
@@ -76,6 +97,24 @@ impl Machine {
     /// Everything that its code depends on, as the key of a cache needs it.
     pub fn identity(&self) -> String {
         format!("{} {} {}", self.architecture, self.cpu, self.features)
+    }
+
+    pub fn architecture(&self) -> &'static str {
+        self.architecture
+    }
+
+    /// What a processor must have to run its code, in LLVM's names.
+    pub fn required_features(&self) -> Vec<&str> {
+        if !self.features.is_empty() {
+            return self.features.split(',').filter_map(|feature| feature.strip_prefix('+')).collect();
+        }
+        let implied: &[&str] = match self.target.vector_bytes {
+            64 => &[X86_V2, X86_V3, X86_V4],
+            32 => &[X86_V2, X86_V3],
+            _ => &[],
+        };
+        let own = EXTENSIONS.iter().filter(|(_, names)| names.split(' ').any(|name| name == self.cpu));
+        implied.iter().chain(own.map(|(features, _)| features)).flat_map(|features| features.split(' ')).collect()
     }
 
     /// Whether it has this machine's architecture, so that the runtime can be linked with its code.

@@ -16,12 +16,17 @@ use crate::sources::{ReadError, SIZE_LIMIT, Sources, read_text};
 type Outcome<T> = Result<T, Box<Diagnostic>>;
 
 /// `folders` are those of `-I`. Afterwards `sources` and the program have the same files, in the same order.
-pub fn load(main: &Path, folders: &[PathBuf], sources: &mut Sources) -> Result<Program, Vec<Diagnostic>> {
+pub fn load(
+    main: &Path,
+    origin: &Path,
+    folders: &[PathBuf],
+    sources: &mut Sources,
+) -> Result<Program, Vec<Diagnostic>> {
     if is_module_file(main) {
         let error = Diagnostic::error(Code::Input, format!("`{}` is a module file, not a program", main.display()));
         return Err(vec![error.help("import it, and name its folder with `-I`")]);
     }
-    let text = read_text(main).map_err(|error| vec![unreadable(main, &error, Code::Input)])?;
+    let text = read_text(origin).map_err(|error| vec![unreadable(main, &error, Code::Input)])?;
     *sources = Sources::default();
     let mut loader = Loader {
         sources,

@@ -23,9 +23,15 @@ use modules::{Export, ModuleFile, Unit};
 
 /// Compiles a file and all that it imports, which become the `sources`. `folders` are those of `-I`.
 ///
-/// A program at the limit of nesting needs a stack of several hundred megabytes.
-pub fn compile(path: &Path, folders: &[PathBuf], sources: &mut Sources) -> Result<Module, Vec<Diagnostic>> {
-    let mut program = load::load(path, folders, sources)?;
+/// The file's text is read from `origin`, which is usually `path` too. A program at the limit of nesting needs a stack
+/// of several hundred megabytes.
+pub fn compile(
+    path: &Path,
+    origin: &Path,
+    folders: &[PathBuf],
+    sources: &mut Sources,
+) -> Result<Module, Vec<Diagnostic>> {
+    let mut program = load::load(path, origin, folders, sources)?;
     let mut module = translate(&mut program, sources, None)?;
     elaborate::drop_unused_code(&mut module, &program);
     Ok(module)
@@ -37,7 +43,7 @@ pub fn compile_module(
     folders: &[PathBuf],
     sources: &mut Sources,
 ) -> Result<(Module, ModuleFile), Vec<Diagnostic>> {
-    let (mut program, mut exports) = (load::load(path, folders, sources)?, Vec::new());
+    let (mut program, mut exports) = (load::load(path, path, folders, sources)?, Vec::new());
     let mut module = translate(&mut program, sources, Some(&mut exports))?;
     let mut ir = Module { entries: Vec::new(), ..module.clone() };
     ir.functions.retain(|_, function| function.loc.line > 0);

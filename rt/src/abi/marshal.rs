@@ -7,7 +7,7 @@ use crate::memory::{Block, Descriptor, Dimension, OwnedBlock, Owner};
 use crate::{Array, Elements, Failure, Scalar, Scalars, Type, Value};
 
 /// The size and the alignment of a leaf in an element.
-fn leaf_layout(leaf: &Type) -> (usize, usize) {
+pub(crate) fn leaf_layout(leaf: &Type) -> (usize, usize) {
     match leaf {
         Type::Scalar(scalar) => (scalar.bytes(), scalar.bytes()),
         Type::Array(rank, _) => (Descriptor::bytes(*rank), 8),
@@ -17,12 +17,25 @@ fn leaf_layout(leaf: &Type) -> (usize, usize) {
 
 /// The offsets of an element's leaves, and its size.
 fn element_layout(element: &Type) -> (Vec<usize>, usize) {
+    element_layout_by(element, leaf_layout)
+}
+
+pub(crate) fn element_layout_by(element: &Type, leaf_layout: impl Fn(&Type) -> (usize, usize)) -> (Vec<usize>, usize) {
     let (mut offsets, mut end, mut widest) = (Vec::new(), 0usize, 1);
     for (size, alignment) in element.leaves().into_iter().map(leaf_layout) {
         offsets.push(end.next_multiple_of(alignment));
         (end, widest) = (end.next_multiple_of(alignment) + size, widest.max(alignment));
     }
     (offsets, end.next_multiple_of(widest))
+}
+
+/// A layout table that serves to allocate and release, for which rows may pass as handles.
+pub(crate) fn release_table(rank: usize, element: &Type) -> Vec<i64> {
+    let ((offsets, size), leaves) = (element_layout(element), element.leaves());
+    let rows = || leaves.iter().zip(&offsets).filter(|(leaf, _)| matches!(leaf, Type::Array(..)));
+    let mut table = vec![rank as i64, size as i64, rows().count() as i64];
+    table.extend(rows().flat_map(|(_, &offset)| [offset as i64, 0]));
+    table
 }
 
 /// How many words a value takes as an argument or a result.
@@ -62,12 +75,7 @@ fn give_array(lane: &Lane, array: Array, element: &Type, descriptor: &mut Descri
         }
         (elements, _) => {
             let (offsets, size) = element_layout(element);
-            let leaves = element.leaves();
-            let rows = || leaves.iter().zip(&offsets).filter(|(leaf, _)| matches!(leaf, Type::Array(..)));
-            // The table serves only to release the rows, for which they may pass as handles.
-            let mut table = vec![array.sizes.len() as i64, size as i64, rows().count() as i64];
-            table.extend(rows().flat_map(|(_, &offset)| [offset as i64, 0]));
-            let layout = Some(lane.call().keep_table(table));
+            let layout = Some(lane.call().keep_table(release_table(array.sizes.len(), element)));
             let block = lane.heap.adopt(OwnedBlock::new(count * size, true)?, count * size, layout)?;
             let mut columns = offsets.iter().map(|&offset| Block::data(block).wrapping_add(offset));
             // SAFETY: the block has room for `count` elements of this layout.

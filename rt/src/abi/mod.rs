@@ -10,6 +10,9 @@ mod tests;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::NonNull;
 
+pub(crate) use marshal::{element_layout_by, leaf_layout, release_table};
+pub(crate) use program::{Native, Program, Run};
+
 use crate::Failure;
 use crate::call::{Lane, Stopped, escape};
 use crate::memory::{Block, Layout, Owner, retain};
@@ -25,6 +28,8 @@ pub(crate) struct Text(*const c_char);
 pub(crate) type Site = Text;
 
 impl Text {
+    pub(crate) const NONE: Text = Text(std::ptr::null());
+
     pub(crate) fn text(self) -> String {
         if self.0.is_null() {
             return String::new();

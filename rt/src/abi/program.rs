@@ -11,7 +11,7 @@ use crate::call::{Call, StackLimit, guard};
 use crate::{Failure, Runner, Settings, Signature, Stats, Value, command_line};
 
 #[repr(C)]
-pub(super) struct Program {
+pub(crate) struct Program {
     pub(super) stack_limit: StackLimit,
     pub(super) entry_count: usize,
     pub(super) entries: *const Entry,
@@ -26,12 +26,12 @@ pub(super) struct Entry {
     pub(super) run: Run,
 }
 
-pub(super) type Run = unsafe extern "C-unwind" fn(arguments: *mut u64, results: *mut u64);
+pub(crate) type Run = unsafe extern "C-unwind" fn(arguments: *mut u64, results: *mut u64);
 
-pub(super) struct Native {
-    stack_limit: StackLimit,
-    signatures: Vec<Signature>,
-    runs: Vec<Run>,
+pub(crate) struct Native {
+    pub(crate) stack_limit: StackLimit,
+    pub(crate) signatures: Vec<Signature>,
+    pub(crate) runs: Vec<Run>,
     last_call: Option<Arc<Call>>,
     last_time: Option<Duration>,
 }
@@ -39,7 +39,7 @@ pub(super) struct Native {
 impl Native {
     /// # Safety
     /// The program keeps to `docs/runtime.md`.
-    pub(super) unsafe fn new(program: &Program) -> Self {
+    pub(crate) unsafe fn new(program: &Program) -> Self {
         // SAFETY: it has that many entries.
         let entries = (0..program.entry_count).map(|index| unsafe { &*program.entries.add(index) });
         let signature = |entry: &Entry| {
@@ -66,7 +66,7 @@ impl Runner for Native {
             let (from, to, start) = (words.as_mut_ptr(), results.as_mut_ptr(), Instant::now());
             // SAFETY: the words are those that the entry's types ask for.
             guard(|| unsafe { run(from, to) });
-            lane.call().proceed().map(|()| (results, start.elapsed()))
+            lane.call().unless_stopped().map(|()| (results, start.elapsed()))
         })?;
         self.last_call = Some(call.clone());
         let (mut results, time) = outcome?;

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 pub(crate) use escape::{escape, guard};
 
 use crate::memory::{Heap, Layout};
-use crate::schedule::{Crew, Habits, Team, stack_floor};
+use crate::schedule::{Crew, Habits, Team, stack_floor, ticks};
 use crate::stats::Counters;
 use crate::{Failure, Settings, Stats};
 
@@ -22,9 +22,21 @@ pub(crate) type StackLimit = extern "C-unwind" fn() -> *mut usize;
 #[derive(Debug)]
 pub(crate) struct Stopped;
 
+/// The limits of a call that runs on its caller's thread.
+#[derive(Clone, Copy)]
+pub(crate) struct Alone {
+    pub(crate) stack_floor: usize,
+    /// In ticks. From then on, work that could be shared stops the call.
+    pub(crate) deadline: u64,
+}
+
+/// The code of a call that has run alone for too long. No caller sees it.
+const OVERDUE: &str = "overdue";
+
 pub(crate) struct Call {
     lanes: Box<[Lane]>,
     stack_limit: StackLimit,
+    alone: Option<Alone>,
     failure: OnceLock<Failure>,
     stopped: AtomicBool,
     /// The layout tables of the arguments' blocks.
@@ -55,15 +67,13 @@ thread_local! {
 }
 
 impl Call {
-    /// Runs `entry` on a team's thread. If it fails, all the call's blocks are freed.
-    pub(crate) fn run<T: Send>(
+    fn new(
         stack_limit: StackLimit,
-        settings: Settings,
-        entry: impl FnOnce(&Lane) -> Result<T, Stopped> + Send,
-    ) -> Result<(Arc<Call>, Result<T, Failure>), Failure> {
-        let team = Team::hire(settings.threads)?;
-        let counters = settings.stats.then(Arc::<Counters>::default);
-        let call = Arc::new_cyclic(|call| {
+        crew: &Arc<Crew>,
+        counters: Option<Arc<Counters>>,
+        alone: Option<Alone>,
+    ) -> Arc<Call> {
+        Arc::new_cyclic(|call| {
             let lane = |index| Lane {
                 call: call.as_ptr(),
                 limit: AtomicPtr::default(),
@@ -72,17 +82,27 @@ impl Call {
                 habits: Habits::default(),
             };
             Call {
-                lanes: (0..team.crew.threads).map(lane).collect(),
+                lanes: (0..if alone.is_some() { 1 } else { crew.threads }).map(lane).collect(),
                 stack_limit,
+                alone,
                 failure: OnceLock::new(),
                 stopped: AtomicBool::new(false),
                 tables: Mutex::default(),
                 counters: counters.clone(),
-                crew: team.crew.clone(),
+                crew: crew.clone(),
             }
-        });
-        let outcome = team.run(|| entry(call.enter()));
-        let outcome = outcome.map_err(|Stopped| call.failure.get().cloned().expect("a stopped call has a failure"));
+        })
+    }
+
+    /// Runs `entry` on a team's thread. If it fails, all the call's blocks are freed.
+    pub(crate) fn run<T: Send>(
+        stack_limit: StackLimit,
+        settings: Settings,
+        entry: impl FnOnce(&Lane) -> Result<T, Stopped> + Send,
+    ) -> Result<(Arc<Call>, Result<T, Failure>), Failure> {
+        let team = Team::hire(settings.threads)?;
+        let call = Call::new(stack_limit, &team.crew, settings.stats.then(Arc::default), None);
+        let outcome = team.run(|| entry(call.enter())).map_err(|Stopped| call.failure());
         if outcome.is_err() {
             // SAFETY: every task has ended, and a failed call has no results.
             unsafe { call.free_blocks() };
@@ -94,15 +114,37 @@ impl Call {
         Ok((call, outcome))
     }
 
-    /// Makes the calling thread, which is one of the team's, work for this call.
+    /// Runs `entry` on this thread, and then frees the blocks that are still the call's. Gives nothing if it finds that
+    /// it needs the threads of `crew`, or one of their stacks.
+    pub(crate) fn run_alone<T>(
+        stack_limit: StackLimit,
+        crew: &Arc<Crew>,
+        alone: Alone,
+        entry: impl FnOnce(&Lane) -> Result<T, Stopped>,
+    ) -> Option<Result<T, Failure>> {
+        let call = Call::new(stack_limit, crew, None, Some(alone));
+        let outcome = entry(call.enter()).map_err(|Stopped| call.failure());
+        (!outcome.as_ref().is_err_and(|failure| ["stack", OVERDUE].contains(&&*failure.code))).then_some(outcome)
+    }
+
+    fn failure(&self) -> Failure {
+        self.failure.get().cloned().expect("a stopped call has a failure")
+    }
+
+    pub(crate) fn is_alone(&self) -> bool {
+        self.alone.is_some()
+    }
+
+    /// Makes the calling thread work for this call.
     pub(crate) fn enter(&self) -> &Lane {
-        let lane = &self.lanes[rayon_core::current_thread_index().expect("tasks run on the team's threads")];
+        let index = if self.is_alone() { Some(0) } else { rayon_core::current_thread_index() };
+        let lane = &self.lanes[index.expect("tasks run on the team's threads")];
         CURRENT.set(lane);
         if lane.limit.load(Relaxed).is_null() {
             let limit = (self.stack_limit)();
             // SAFETY: the limit lives as long as its thread, and the team's threads outlive the run.
             let word = unsafe { AtomicUsize::from_ptr(limit) };
-            word.store(stack_floor(), SeqCst);
+            word.store(self.alone.map_or_else(stack_floor, |alone| alone.stack_floor), SeqCst);
             lane.limit.store(limit, SeqCst);
             if self.stopped.load(SeqCst) {
                 word.store(usize::MAX, SeqCst);
@@ -126,8 +168,17 @@ impl Call {
         Stopped
     }
 
+    /// Whether to start on more work that could be shared.
     #[inline]
     pub(crate) fn proceed(&self) -> Result<(), Stopped> {
+        if self.alone.is_some_and(|alone| ticks() > alone.deadline) {
+            return Err(self.fail(Failure::new(OVERDUE, "")));
+        }
+        self.unless_stopped()
+    }
+
+    #[inline]
+    pub(crate) fn unless_stopped(&self) -> Result<(), Stopped> {
         if self.stopped.load(Acquire) { Err(Stopped) } else { Ok(()) }
     }
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use crate::failure::{counted, quoted};
 use crate::files::{self, Format, Output};
-use crate::{Failure, Signature, Stats, Value};
+use crate::{Failure, Signature, Stats, Value, process};
 use options::Options;
 
 /// How to run an entry.
@@ -45,7 +45,8 @@ impl<F: FnMut(usize, Vec<Value>) -> Result<Value, Failure>> Runner for F {
 
 /// Does all that `words`, which follow the program's name, ask for, and gives the exit status.
 pub fn command_line(program: &str, words: &[OsString], signatures: &[Signature], runner: &mut dyn Runner) -> u8 {
-    files::report_write_errors();
+    process::report_faults();
+    process::enter_stage("run");
     let request = match Options::parse(words) {
         Ok(options) if options.help => return status(print([options::help(program, signatures).trim_end()])),
         Ok(options) => Request::new(options, signatures),
@@ -82,11 +83,7 @@ impl<'a> Request<'a> {
         if options.arguments.iter().filter(|word| *word == "-").count() > 1 {
             return Err("only one argument can come from standard input".to_owned());
         }
-        let threads = match (options.threads, std::env::var_os("TESSERA_THREADS")) {
-            (Some(threads), _) => threads,
-            (None, Some(value)) if !value.is_empty() => options::thread_count("TESSERA_THREADS", &value)?,
-            (None, _) => std::thread::available_parallelism().map_or(1, usize::from),
-        };
+        let threads = options.threads.map_or_else(default_threads, Ok)?;
         Ok(Self { outputs, entry, signature, settings: Settings { threads, stats: options.stats }, options })
     }
 
@@ -138,6 +135,13 @@ impl<'a> Request<'a> {
         let (saved, printed) = results.split_at(self.outputs.len());
         files::write_results(&self.outputs, saved)?;
         print(printed)
+    }
+}
+
+pub(crate) fn default_threads() -> Result<usize, String> {
+    match std::env::var_os("TESSERA_THREADS") {
+        Some(value) if !value.is_empty() => options::thread_count("TESSERA_THREADS", &value),
+        _ => Ok(std::thread::available_parallelism().map_or(1, usize::from)),
     }
 }
 

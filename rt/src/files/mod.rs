@@ -11,8 +11,6 @@ use std::io::{self, Read, Seek};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-pub(crate) use replace::report_write_errors;
-
 use crate::{Array, Elements, Failure, Scalars, Type, Value};
 use replace::Replacement;
 

@@ -1,21 +1,10 @@
 //! Replaces a file only once the new one is whole, and leaves nothing behind if that is never.
 
-use std::ffi::{CString, c_char, c_int};
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::ptr;
-use std::sync::Once;
-use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 
-/// Makes a closed pipe and a limit on file size into errors of the write, in place of signals.
-pub(crate) fn report_write_errors() {
-    for signal in [libc::SIGPIPE, libc::SIGXFSZ] {
-        // SAFETY: ignoring a signal runs no code.
-        unsafe { libc::signal(signal, libc::SIG_IGN) };
-    }
-}
+use crate::process::remove_on_signal;
 
 pub(super) struct Replacement {
     target: PathBuf,
@@ -84,44 +73,6 @@ fn follow_links(path: &Path) -> PathBuf {
     const MOST_LINKS: usize = 40;
     let next = |path: &PathBuf| Some(path.parent()?.join(fs::read_link(path).ok()?));
     std::iter::successors(Some(path.to_owned()), next).take(MOST_LINKS).last().unwrap_or_default()
-}
-
-/// A list that a signal handler can walk, because it only grows.
-struct Doomed {
-    path: *const c_char,
-    next: *const Doomed,
-}
-
-static DOOMED: AtomicPtr<Doomed> = AtomicPtr::new(ptr::null_mut());
-
-fn remove_on_signal(path: &Path) -> io::Result<()> {
-    let path = CString::new(path.as_os_str().as_bytes())?.into_raw().cast_const();
-    DOOMED.update(SeqCst, SeqCst, |next| Box::into_raw(Box::new(Doomed { path, next })));
-    static HANDLED: Once = Once::new();
-    HANDLED.call_once(|| {
-        for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT] {
-            // SAFETY: the handler makes only calls that are safe in one. A signal that was ignored stays so.
-            unsafe {
-                if libc::signal(signal, remove_and_end as *const () as libc::sighandler_t) == libc::SIG_IGN {
-                    libc::signal(signal, libc::SIG_IGN);
-                }
-            }
-        }
-    });
-    Ok(())
-}
-
-extern "C" fn remove_and_end(signal: c_int) {
-    // SAFETY: the list's nodes and paths are never freed.
-    unsafe {
-        let mut next = DOOMED.load(SeqCst).cast_const();
-        while let Some(doomed) = next.as_ref() {
-            libc::unlink(doomed.path);
-            next = doomed.next;
-        }
-        libc::signal(signal, libc::SIG_DFL);
-        libc::raise(signal);
-    }
 }
 
 #[cfg(test)]

@@ -117,6 +117,15 @@ impl Block {
         }
     }
 
+    /// Whether the address is that of an element.
+    ///
+    /// # Safety
+    /// The block is live.
+    pub(crate) unsafe fn holds(block: NonNull<Block>, address: usize) -> bool {
+        // SAFETY: as above.
+        address.wrapping_sub(Block::data(block).addr()) < unsafe { (*block.as_ptr()).bytes }
+    }
+
     pub(crate) fn data(block: NonNull<Block>) -> *mut u8 {
         block.as_ptr().cast::<u8>().wrapping_add(HEADER)
     }

@@ -216,6 +216,7 @@ impl Heap {
                 }
             }
             unregister(block);
+            Block::discard(block);
         }
     }
 
@@ -269,7 +270,7 @@ unsafe fn drop_object(block: NonNull<Block>) {
     }
 }
 
-/// Gives a dead block back to the system.
+/// Takes a block out of its call.
 #[inline(never)]
 unsafe fn unregister(block: NonNull<Block>) {
     let header = block.as_ptr();
@@ -289,8 +290,37 @@ unsafe fn unregister(block: NonNull<Block>) {
             registry.charged_bytes -= CHARGE_STEP;
             pages::refund(CHARGE_STEP);
         }
-        drop(registry);
-        Block::discard(block);
+    }
+}
+
+/// A count of a block that has outlived its call. What its elements refer to is not its own.
+pub(crate) struct DetachedBlock(NonNull<Block>);
+
+// SAFETY: only the count is touched, which is atomic.
+unsafe impl Send for DetachedBlock {}
+
+impl DetachedBlock {
+    /// # Safety
+    /// The block is live, and its call never retains or releases it again.
+    pub(crate) unsafe fn share(block: NonNull<Block>) -> Self {
+        let header = block.as_ptr();
+        // SAFETY: the call has no more use for the header.
+        unsafe {
+            if !(*header).registry.is_null() {
+                unregister(block);
+                (*header).registry = ptr::null();
+                (*header).count.store(0, Relaxed);
+            }
+            (*header).count.fetch_add(1, Relaxed);
+        }
+        Self(block)
+    }
+}
+
+impl Drop for DetachedBlock {
+    fn drop(&mut self) {
+        // SAFETY: this holds a count, and each of the others is one of these too.
+        unsafe { dies(Some(self.0)).into_iter().for_each(|block| Block::discard(block)) }
     }
 }
 

@@ -73,6 +73,12 @@ impl Descriptor {
         self.dimensions.iter().map(|dimension| dimension.size)
     }
 
+    /// A copy, with no count of its own.
+    pub(crate) fn to_words(&self) -> Vec<u64> {
+        // SAFETY: a descriptor is words, with no padding.
+        unsafe { std::slice::from_raw_parts((&raw const *self).cast(), size_of_val(self) / 8) }.to_vec()
+    }
+
     /// The number of elements. The product can wrap only on its way to 0.
     pub(crate) fn count(&self) -> usize {
         self.sizes().fold(1, usize::wrapping_mul)
@@ -81,6 +87,10 @@ impl Descriptor {
     /// Makes this describe the whole of a block in row-major order, with the bounds that it has.
     pub(crate) fn cover(&mut self, block: NonNull<super::Block>) {
         (self.owner, self.data) = (Some(block), super::Block::data(block));
+        self.lay_out_by_rows();
+    }
+
+    pub(crate) fn lay_out_by_rows(&mut self) {
         let mut stride: isize = 1;
         for dimension in self.dimensions.iter_mut().rev() {
             dimension.stride = stride;

@@ -27,14 +27,30 @@ struct Account {
     granted: usize,
     /// Oldest first.
     kept: Vec<Mapping>,
+    most_kept: usize,
 }
 
 fn account() -> MutexGuard<'static, Account> {
-    static ACCOUNT: Mutex<Account> = Mutex::new(Account { live: 0, most_live: 0, granted: 32 << 20, kept: Vec::new() });
+    static ACCOUNT: Mutex<Account> =
+        Mutex::new(Account { live: 0, most_live: 0, granted: 32 << 20, kept: Vec::new(), most_kept: usize::MAX });
     ACCOUNT.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Keeps every other thread from allocating, for as long as the result lives.
+pub(crate) fn lock_account() -> impl Sized + 'static {
+    account()
+}
+
+/// Limits the bytes of the freed mappings that are kept.
+pub(crate) fn keep_at_most(bytes: usize) {
+    account().most_kept = bytes;
+}
+
 impl Account {
+    fn kept_bytes(&self) -> usize {
+        self.kept.iter().map(|kept| kept.length).sum()
+    }
+
     fn charge(&mut self, bytes: usize) -> Option<()> {
         let live = self.live.checked_add(bytes)?;
         if live > self.granted {
@@ -48,7 +64,7 @@ impl Account {
         }
         self.live = live;
         self.most_live = self.most_live.max(live);
-        while live + self.kept.iter().map(|kept| kept.length).sum::<usize>() > self.most_live + SLACK {
+        while live + self.kept_bytes() > self.most_live + SLACK {
             self.kept.remove(0).unmap();
         }
         Some(())
@@ -90,7 +106,8 @@ pub(super) fn give_back(mapping: Mapping) {
     let mut account = account();
     account.live -= mapping.length;
     account.kept.push(mapping);
-    if account.kept.len() > KEPT_MAPPINGS || is_watched() {
+    let most_kept = if is_watched() { 0 } else { account.most_kept };
+    while account.kept.len() > KEPT_MAPPINGS || account.kept_bytes() > most_kept {
         account.kept.remove(0).unmap();
     }
 }

@@ -48,6 +48,12 @@ pub(crate) fn join(
     let (call, home) = (lane.call(), lane.index);
     let crew = &*call.crew;
     call.proceed()?;
+    if call.is_alone() {
+        guard(|| first(lane));
+        call.proceed()?;
+        guard(|| second(lane, false));
+        return call.unless_stopped();
+    }
     crew.start();
     if let Some(counters) = &call.counters {
         counters.tasks.fetch_add(1, Relaxed);

@@ -11,15 +11,15 @@ use std::cell::Cell;
 pub(crate) use fork::fork;
 pub(crate) use join::join;
 pub(crate) use loops::{Cost, share};
-pub(crate) use team::{Crew, Team, stack_floor};
+pub(crate) use team::{Crew, RED_ZONE, Team, lock_teams, stack_floor};
 pub(crate) use tiles::{Side, tile_size};
 
 /// Roughly, in [`ticks`].
-const MICROSECOND: u64 = 3000;
+pub(crate) const MICROSECOND: u64 = 3000;
 
 /// A cheap clock.
 #[inline]
-fn ticks() -> u64 {
+pub(crate) fn ticks() -> u64 {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has this counter.
     return unsafe { std::arch::x86_64::_rdtsc() };

@@ -15,7 +15,7 @@ const LARGEST_STACK: usize = 1 << 30;
 const LEAST_USUAL_STACK: usize = 256 << 20;
 const LEAST_STACK: usize = 8 << 20;
 /// Room below the limit, for the runtime and for generated frames that make no test.
-const RED_ZONE: usize = 2 << 20;
+pub(crate) const RED_ZONE: usize = 2 << 20;
 
 thread_local! {
     static STACK_FLOOR: Cell<usize> = const { Cell::new(0) };
@@ -47,7 +47,8 @@ pub(crate) struct Crew {
 #[repr(align(128))]
 pub(super) struct IdleCount(pub(super) AtomicUsize);
 
-fn resting_teams() -> MutexGuard<'static, Vec<Team>> {
+/// The teams that rest between calls.
+pub(crate) fn lock_teams() -> MutexGuard<'static, Vec<Team>> {
     static RESTING: Mutex<Vec<Team>> = Mutex::new(Vec::new());
     RESTING.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -55,7 +56,7 @@ fn resting_teams() -> MutexGuard<'static, Vec<Team>> {
 impl Team {
     pub(crate) fn hire(threads: usize) -> Result<Team, Failure> {
         let (threads, process) = (threads.max(1), std::process::id());
-        let mut resting = resting_teams();
+        let mut resting = lock_teams();
         // A child of `fork` has the records of its parent's threads, but not the threads.
         resting.extract_if(.., |team| team.process != process).for_each(std::mem::forget);
         if let Some(index) = resting.iter().rposition(|team| team.crew.threads == threads) {
@@ -74,15 +75,7 @@ impl Team {
         });
         let pool =
             builder.build().map_err(|error| Failure::new("memory", format!("cannot start a thread: {error}")))?;
-        let crew = Crew {
-            threads,
-            stack,
-            unstarted: Mutex::new(unstarted),
-            started: Once::new(),
-            crowded: OnceLock::new(),
-            idle: IdleCount(AtomicUsize::new(threads - 1)),
-        };
-        Ok(Team { pool, process, crew: Arc::new(crew) })
+        Ok(Team { pool, process, crew: Arc::new(Crew::new(threads, stack, unstarted)) })
     }
 
     pub(crate) fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
@@ -91,11 +84,22 @@ impl Team {
 
     /// Keeps the threads for a later call.
     pub(crate) fn rest(self) {
-        resting_teams().push(self);
+        lock_teams().push(self);
     }
 }
 
 impl Crew {
+    pub(crate) fn new(threads: usize, stack: usize, unstarted: Vec<ThreadBuilder>) -> Self {
+        Crew {
+            threads,
+            stack,
+            unstarted: Mutex::new(unstarted),
+            started: Once::new(),
+            crowded: OnceLock::new(),
+            idle: IdleCount(AtomicUsize::new(threads - 1)),
+        }
+    }
+
     #[inline]
     pub(super) fn start(&self) {
         self.started.call_once(|| {
