@@ -107,7 +107,8 @@ pub enum Goal {
     Buffers,
 }
 
-/// The passes that take a module of this level to the goal.
+/// The passes that take a module of this level to the goal. One on buffers is taken as finished: its text does not say
+/// how far it has come, and a second round of releases would free its arrays twice.
 pub fn plan(level: Level, goal: Goal, options: &Options) -> Vec<&'static Pass> {
     let steps = PIPELINE.iter().take_while(|step| match goal {
         Goal::Ordered => **step != Step::Always("updates"),
@@ -120,7 +121,7 @@ pub fn plan(level: Level, goal: Goal, options: &Options) -> Vec<&'static Pass> {
         Step::Optimising(name) => (!options.unoptimised).then_some(name),
         Step::EndOfChecks => None,
     });
-    names.map(named).filter(|pass| pass.level >= level).collect()
+    names.map(named).filter(|pass| pass.level >= level && level != Level::Buffers).collect()
 }
 
 /// What to print to standard error between passes.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashSet;
 use tessera_dialects::{Code, Diagnostic, Module, Op, OpKind, Region, Symbol};
 use tessera_presburger::regions::{Counterexample, Purpose, RegionSet, Verdict};
-use tessera_presburger::{Budget, Linear, Var};
+use tessera_presburger::{Budget, Definition, Linear, Var};
 
 use super::names::Glossary;
 use super::proofs::{BUDGET, is_wanting};
@@ -113,6 +113,14 @@ impl Judge<'_> {
         symbols.retain(|var| known.iter().all(|(other, _)| other != var));
         let mut set = RegionSet { symbols, ..set.clone() };
         let context = self.facts.context_mut();
+        // `lo..hi` holds the same elements as `lo..max(lo, hi)`, and reads as the source does.
+        for range in set.bounds.iter_mut().flatten() {
+            if let Some(Definition::Max(a, b)) = range.end.as_var().and_then(|var| context.definition(var))
+                && (*a == range.start || *b == range.start)
+            {
+                range.end = if *a == range.start { b.clone() } else { a.clone() };
+            }
+        }
         let ends = set.bounds.iter_mut().flatten().flat_map(|range| [&mut range.start, &mut range.end]);
         let subscripts = set.regions.iter_mut().flat_map(|region| &mut region.subscripts);
         ends.chain(subscripts).for_each(|linear| *linear = context.substitute_linear(linear, &known));
