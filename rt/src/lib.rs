@@ -18,5 +18,6 @@ mod value;
 
 pub use command::{Runner, Settings, command_line};
 pub use failure::Failure;
+pub use files::read_file;
 pub use stats::Stats;
 pub use value::{Array, Elements, Parameter, Scalar, ScalarType, Scalars, Signature, Type, Value};

@@ -1,5 +1,6 @@
 """Every kernel: its arguments as a function of its sizes, the sizes that are timed, and those of `--check`."""
 
+import everyday
 import numpy as np
 import polybench
 from inputs import Argument, banded_columns, dominant, integers, row_starts, uniform
@@ -91,4 +92,5 @@ KERNELS = [
         PRODUCTS, "f32", lambda n: [uniform(n, n, dtype="float32")] * 2, (2000,), (37,), tolerance=1e-4, numpy=np.matmul
     ),
     *polybench.KERNELS,
+    *everyday.KERNELS,
 ]

@@ -1,4 +1,4 @@
-//! Arguments from files, and results to them. `docs/files.md` says what is accepted.
+//! Arguments from files, and results to them. `docs/command-line.md` says what is accepted.
 
 mod npy;
 mod replace;
@@ -60,8 +60,8 @@ pub(crate) fn read_argument(word: &OsStr, ty: &Type, note: &mut dyn FnMut(String
     })
 }
 
-/// A failure's place, if it has one, is `LINE:COLUMN`.
-fn read_file(
+/// Reads a `.npy` file, a table or a literal. A failure's place, if it has one, is `LINE:COLUMN`.
+pub fn read_file(
     file: &mut dyn Read,
     length: Option<u64>,
     is_npy: bool,
