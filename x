@@ -5,6 +5,7 @@
 ./x test [PATH...]      checks format and lints and runs every test, or runs just the lit tests in these paths
 ./x bench [ARG...]      times the kernels beside their C twins
 ./x fuzz [ARG...]       holds the compiler against the interpreter on random programs
+./x dist                packs the compiler and the Python package as a wheel, in target/dist
 ./x build               does nothing more
 """
 
@@ -31,7 +32,13 @@ BUILD_PACKAGES = [
 ]
 TEST_PACKAGES = ["llvm-22-tools"]
 BENCH_PACKAGES = ["clang-22", "libomp-22-dev"]
-PYTHON_PACKAGES = {"ruff": "ruff==0.17.8", "mypy": "mypy==2.5.0", "numpy": "numpy>=2,<3"}
+PYTHON_PACKAGES = {
+    "ruff": "ruff==0.17.8",
+    "mypy": "mypy==2.5.0",
+    "numpy": "numpy>=2,<3",
+    "numba": "numba",
+    "dask": "dask[array,distributed]",
+}
 
 
 def fail(message: str) -> NoReturn:
@@ -140,7 +147,7 @@ def build() -> None:
 def test(paths: list[str]) -> None:
     install_rust("rustfmt", "clippy")
     llvm = install_llvm(TEST_PACKAGES, ["lit", "FileCheck", "not", "split-file"])
-    python = install_python("ruff", "mypy", "numpy")
+    python = install_python("ruff", "mypy", "numpy", "dask")
     if not paths:
         step("cargo", "fmt", "--all", "--check")
         step(python, "-m", "ruff", "check")
@@ -163,7 +170,7 @@ def main() -> None:
     elif command == "bench":
         install_rust()
         llvm = install_llvm(BENCH_PACKAGES, ["gcc", "clang"])
-        python = install_python("numpy")
+        python = install_python("numpy", "numba")
         build()
         os.environ["PATH"] += f"{os.pathsep}{llvm / 'bin'}"
         become(python, ROOT / "test-suite/bench/run.py", *arguments)
@@ -173,12 +180,14 @@ def main() -> None:
         install_llvm(watched, watched)
         build()
         become(sys.executable, ROOT / "test-suite/random/fuzz.py", *arguments)
-    elif command == "run" or (command == "build" and not arguments):
+    elif command == "run" or (command in ("build", "dist") and not arguments):
         install_rust()
         install_llvm([], [])
         build()
         if command == "run":
             become(TOOLS / "tessera", "run", *arguments)
+        if command == "dist":
+            become(sys.executable, ROOT / "tools/python/pack_wheel.py", TOOLS / "tessera", TARGET / "dist")
     elif command in ("-h", "--help", "help"):
         print(__doc__, end="")
     else:

@@ -19,6 +19,7 @@ pub const HOW_TO_REPORT: &str = concat!(
     "with the program, the command and this message."
 );
 
+const INTERRUPTS: [c_int; 4] = [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
 const CRASHES: [(c_int, &str); 5] = [
     (libc::SIGSEGV, "an invalid address"),
     (libc::SIGBUS, "a bus error"),
@@ -86,7 +87,7 @@ pub fn remove_on_signal(path: &Path) -> io::Result<()> {
     DOOMED.update(SeqCst, SeqCst, |next| Box::into_raw(Box::new(Doomed { path, next })));
     static HANDLED: Once = Once::new();
     HANDLED.call_once(|| {
-        for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT] {
+        for signal in INTERRUPTS {
             // SAFETY: the handler makes only calls that are safe in one. A signal that was ignored stays so.
             unsafe {
                 if libc::signal(signal, remove_and_end as *const () as libc::sighandler_t) == libc::SIG_IGN {
@@ -96,6 +97,17 @@ pub fn remove_on_signal(path: &Path) -> io::Result<()> {
         }
     });
     Ok(())
+}
+
+/// For a thread that only waits. The one that works then stops for the handler, and makes no file behind its back.
+pub fn leave_interrupts_to_other_threads() {
+    // SAFETY: the set is made empty before it is used.
+    unsafe {
+        let mut set = mem::zeroed();
+        libc::sigemptyset(&mut set);
+        INTERRUPTS.into_iter().for_each(|signal| _ = libc::sigaddset(&mut set, signal));
+        libc::pthread_sigmask(libc::SIG_BLOCK, &set, ptr::null_mut());
+    }
 }
 
 fn remove_doomed() {

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import geometric_mean
 
+from calls import Costs
 from kernel import Peer
 from measure import TESSERA, Measurement
 from scaling import Growth
@@ -87,13 +88,15 @@ def means_table(measurements: Sequence[Measurement]) -> str:
     return table(["Group", "Kernels", "Geometric mean", "Lowest", *(f"Against {peer}" for peer in extras)], rows)
 
 
-def markdown(measurements: Sequence[Measurement], growth: Growth | None) -> str:
+def markdown(measurements: Sequence[Measurement], growth: Growth | None, costs: Costs | None) -> str:
     parts = [f"Measured on {processor()}. Speed is the best rival's time over Tessera's: above 1, Tessera is faster."]
     for name, group in by_group(measurements).items():
         threads, rivals = group[0].threads, ", ".join(peer.value for peer in group[0].kernel.group.rivals)
         parts += [f"### {name}", f"Threads: {threads}. Rivals: {rivals}.", group_table(group)]
     if growth:
         parts += ["### scaling", f"`tessera check` on a call chain: {growth.summary()}."]
+    if costs:
+        parts += ["### library", f"Calls from Python: {costs.summary()}."]
     if measurements:
         parts += ["### Summary", means_table(measurements)]
     failures = [f"- {m.kernel.id}, {name}: {cause}" for m in measurements for name, cause in m.failures.items()]
@@ -102,7 +105,7 @@ def markdown(measurements: Sequence[Measurement], growth: Growth | None) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def as_json(measurements: Sequence[Measurement], growth: Growth | None) -> str:
+def as_json(measurements: Sequence[Measurement], growth: Growth | None, costs: Costs | None) -> str:
     kernels = {
         m.kernel.id: {
             "sizes": m.kernel.sizes,
@@ -122,5 +125,6 @@ def as_json(measurements: Sequence[Measurement], growth: Growth | None) -> str:
         "kernels": kernels,
         "geometric_means": means,
         "scaling": growth and vars(growth),
+        "calls": costs and vars(costs),
     }
     return json.dumps(document, indent=2) + "\n"

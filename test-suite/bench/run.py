@@ -7,6 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import calls
 import chart
 import report
 import scaling
@@ -18,6 +19,7 @@ from process import Failure
 
 TARGET = Path(__file__).resolve().parents[2] / "target"
 SCALING = "scaling/call-chain"
+CALLS = "library/calls"
 
 
 def positive(text: str) -> int:
@@ -46,7 +48,7 @@ def parse_options() -> argparse.Namespace:
     add("--chart", type=Path, metavar="SVG", help="draw the ratios in this file")
     options = parser.parse_args()
 
-    names = [kernel.id for kernel in KERNELS] + [SCALING]
+    names = [kernel.id for kernel in KERNELS] + [SCALING, CALLS]
     for word in options.filters:
         if not any(selects([word], name) for name in names):
             parser.error(f"no group or kernel is called {word!r}; --list names them")
@@ -79,15 +81,16 @@ def main() -> int:
     toolchain = Toolchain(options.tessera.resolve(), options.flag, options.work.resolve())
     measurements = measure_all([k for k in KERNELS if k.id in options.names], toolchain, settings)
     growth = scaling.measure(toolchain, settings) if SCALING in options.names else None
+    costs = calls.measure(toolchain, settings) if CALLS in options.names else None
 
     if not options.check:
-        table = report.markdown(measurements, growth)
+        table = report.markdown(measurements, growth, costs)
         print(table, end="")
         (toolchain.work / "results.md").write_text(table, encoding="utf-8")
-        (toolchain.work / "results.json").write_text(report.as_json(measurements, growth), encoding="utf-8")
+        (toolchain.work / "results.json").write_text(report.as_json(measurements, growth, costs), encoding="utf-8")
         if options.chart:
             options.chart.write_text(chart.draw(measurements), encoding="utf-8")
-    failed = sum(bool(m.failures) for m in measurements) + bool(growth and growth.failure)
+    failed = sum(bool(m.failures) for m in measurements) + sum(bool(it and it.failure) for it in (growth, costs))
     print(f"{len(options.names) - failed} passed, {failed} failed", file=sys.stderr)
     return 1 if failed else 0
 

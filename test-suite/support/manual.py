@@ -2,18 +2,20 @@
 
 A `tessera` block is a whole program. If it has directives it is a case, and otherwise it must pass `tessera check`.
 In a `console` block, each line that starts with `$ ` is run, and must print the lines below it, in that order, perhaps
-among others. A `.tes` file that a command names, and that does not exist, is the `tessera` block above.
+among others. The `python` blocks of a page run last, as one script. A `.tes` or `.c` file that a command or a `python`
+block names, and that does not exist, is the `tessera` or `c` block above.
 """
 
 import re
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 from cases import DIRECTIVE, HANG_SECONDS, Case, Shortfall, check_case
 
-BLOCK = re.compile(r"^```(tessera|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-SOURCE_NAME = re.compile(r"[\w./-]+\.tes\b")
+BLOCK = re.compile(r"^```(tessera|console|python|c)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+SOURCE_NAME = re.compile(r"[\w./-]+\.(tes|c)\b")
 
 
 def check_program(text: str, folder: Path, environment: dict[str, str]) -> None:
@@ -27,12 +29,30 @@ def check_program(text: str, folder: Path, environment: dict[str, str]) -> None:
     path.unlink()
 
 
-def check_commands(text: str, program: str, folder: Path, environment: dict[str, str]) -> None:
+def supply_sources(text: str, sources: dict[str, str], folder: Path) -> None:
+    for name in SOURCE_NAME.finditer(text):
+        if name[1] in sources and not (folder / name[0]).exists():
+            (folder / name[0]).write_text(sources[name[1]])
+
+
+def check_script(script: str, folder: Path, environment: dict[str, str]) -> None:
+    done = subprocess.run(
+        [sys.executable],
+        input=script,
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=HANG_SECONDS,
+    )
+    if done.returncode != 0:
+        raise Shortfall(f"the Python blocks fail:\n{done.stderr}")
+
+
+def check_commands(text: str, sources: dict[str, str], folder: Path, environment: dict[str, str]) -> None:
     for exchange in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
         command, *wanted = exchange.splitlines()
-        for name in SOURCE_NAME.findall(command):
-            if not (folder / name).exists():
-                (folder / name).write_text(program)
+        supply_sources(command, sources, folder)
         done = subprocess.run(
             command,
             shell=True,
@@ -55,17 +75,24 @@ def check_commands(text: str, program: str, folder: Path, environment: dict[str,
 
 def check_page(page: Path, examples: Path, environment: dict[str, str]) -> None:
     """Raises `Shortfall` unless every example holds. The commands see `examples` as a folder of that name."""
-    text, program = page.read_text(), ""
+    text, sources, script = page.read_text(), {"tes": ""}, ""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "examples").symlink_to(examples)
         for block in BLOCK.finditer(text):
             try:
                 if block[1] == "tessera":
-                    program = block[2]
-                    check_program(program, folder, environment)
+                    sources["tes"] = block[2]
+                    check_program(block[2], folder, environment)
+                elif block[1] == "c":
+                    sources["c"] = block[2]
+                elif block[1] == "python":
+                    supply_sources(block[2], sources, folder)
+                    script += block[2]
                 else:
-                    check_commands(block[2], program, folder, environment)
+                    check_commands(block[2], sources, folder, environment)
             except Shortfall as why:
                 line = text.count("\n", 0, block.start()) + 1
                 raise Shortfall(f"{page}:{line}: {why}") from None
+        if script:
+            check_script(script, folder, environment)

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use tessera_dialects::{Code, Diagnostic};
-use tessera_rt::process::{HOW_TO_REPORT, INTERNAL_FAULT, report_faults, stage};
+use tessera_rt::process::{HOW_TO_REPORT, INTERNAL_FAULT, leave_interrupts_to_other_threads, report_faults, stage};
 
 use crate::output::tell;
 
@@ -54,6 +54,7 @@ pub fn run_tool<Call: clap::Parser + Sync>(tool: fn(&Call) -> ExitCode) -> ExitC
         let sizes = std::iter::successors(Some(STACK_BYTES), |size| (*size > LEAST_STACK_BYTES).then_some(size / 4));
         for size in sizes {
             if let Ok(thread) = std::thread::Builder::new().stack_size(size).spawn_scoped(scope, || tool(&call)) {
+                leave_interrupts_to_other_threads();
                 return thread.join().unwrap_or(ExitCode::from(INTERNAL_FAULT));
             }
         }

@@ -36,7 +36,8 @@ const OVERDUE: &str = "overdue";
 pub(crate) struct Call {
     lanes: Box<[Lane]>,
     stack_limit: StackLimit,
-    alone: Option<Alone>,
+    /// It changes only between runs.
+    alone: Cell<Option<Alone>>,
     failure: OnceLock<Failure>,
     stopped: AtomicBool,
     /// The layout tables of the arguments' blocks.
@@ -84,7 +85,7 @@ impl Call {
             Call {
                 lanes: (0..if alone.is_some() { 1 } else { crew.threads }).map(lane).collect(),
                 stack_limit,
-                alone,
+                alone: Cell::new(alone),
                 failure: OnceLock::new(),
                 stopped: AtomicBool::new(false),
                 tables: Mutex::default(),
@@ -122,8 +123,21 @@ impl Call {
         alone: Alone,
         entry: impl FnOnce(&Lane) -> Result<T, Stopped>,
     ) -> Option<Result<T, Failure>> {
-        let call = Call::new(stack_limit, crew, None, Some(alone));
+        thread_local! {
+            /// Making a call takes longer than running a small entry. A runtime serves one program, so any will do.
+            static SPARE: Cell<Option<Arc<Call>>> = const { Cell::new(None) };
+        }
+        let spare = SPARE.try_with(Cell::take).ok().flatten();
+        let call = spare.unwrap_or_else(|| Call::new(stack_limit, crew, None, Some(alone)));
+        call.alone.set(Some(alone));
+        call.lanes[0].limit.store(ptr::null_mut(), Relaxed);
+        call.lanes[0].habits.forget();
         let outcome = entry(call.enter()).map_err(|Stopped| call.failure());
+        if !call.stopped.load(Relaxed) {
+            // SAFETY: the entry has returned, and has taken out the blocks that it gives.
+            unsafe { call.free_blocks() };
+            _ = SPARE.try_with(|spare| spare.set(Some(call)));
+        }
         (!outcome.as_ref().is_err_and(|failure| ["stack", OVERDUE].contains(&&*failure.code))).then_some(outcome)
     }
 
@@ -132,7 +146,7 @@ impl Call {
     }
 
     pub(crate) fn is_alone(&self) -> bool {
-        self.alone.is_some()
+        self.alone.get().is_some()
     }
 
     /// Makes the calling thread work for this call.
@@ -144,7 +158,7 @@ impl Call {
             let limit = (self.stack_limit)();
             // SAFETY: the limit lives as long as its thread, and the team's threads outlive the run.
             let word = unsafe { AtomicUsize::from_ptr(limit) };
-            word.store(self.alone.map_or_else(stack_floor, |alone| alone.stack_floor), SeqCst);
+            word.store(self.alone.get().map_or_else(stack_floor, |alone| alone.stack_floor), SeqCst);
             lane.limit.store(limit, SeqCst);
             if self.stopped.load(SeqCst) {
                 word.store(usize::MAX, SeqCst);
@@ -171,7 +185,7 @@ impl Call {
     /// Whether to start on more work that could be shared.
     #[inline]
     pub(crate) fn proceed(&self) -> Result<(), Stopped> {
-        if self.alone.is_some_and(|alone| ticks() > alone.deadline) {
+        if self.alone.get().is_some_and(|alone| ticks() > alone.deadline) {
             return Err(self.fail(Failure::new(OVERDUE, "")));
         }
         self.unless_stopped()

@@ -39,6 +39,13 @@ pub(crate) struct Habits {
     forks: [Cell<fork::Allowance>; SLOTS],
 }
 
+impl Habits {
+    pub(crate) fn forget(&self) {
+        self.loops.iter().for_each(|pace| _ = pace.take());
+        self.forks.iter().for_each(|allowance| _ = allowance.take());
+    }
+}
+
 const SLOTS: usize = 32;
 
 /// Where a loop or a fork is remembered, by the address of its code.

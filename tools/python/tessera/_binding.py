@@ -24,7 +24,7 @@ NAME = "_tessera_" + hashlib.sha256(SOURCE.encode()).hexdigest()[:16]
 
 # A scalar's type is NumPy's name for it, a tuple's is a list, and an array's is a pair of its rank and element type.
 Type = Any
-Native = Callable[[tuple[Any, ...], int], Any]
+Native = Callable[..., Any]
 
 
 class Error(Exception):
@@ -38,6 +38,10 @@ class Error(Exception):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return operator.methodcaller("Error", self.code, str(self)), (Shared(),)
+
+
+# Libraries from every release raise one class.
+globals()["Error"] = vars(sys.modules.setdefault("_tessera", types.ModuleType("_tessera"))).setdefault("Error", Error)
 
 
 class Shared:
@@ -64,7 +68,9 @@ def dtype_of(element: Type) -> np.dtype:
     if isinstance(element, str):
         return np.dtype(getattr(np, element))
     if (key := repr(element)) not in RECORDS:
-        fields = [(np.int64, 2 + 2 * leaf[0]) if isinstance(leaf, tuple) else dtype_of(leaf) for leaf in leaves(element)]
+        fields = [
+            (np.int64, 2 + 2 * leaf[0]) if isinstance(leaf, tuple) else dtype_of(leaf) for leaf in leaves(element)
+        ]
         RECORDS.setdefault(key, np.dtype([(f"f{index}", field) for index, field in enumerate(fields)], align=True))
     return RECORDS[key]
 
@@ -216,7 +222,7 @@ def hint(ty: Type) -> Any:
 
 
 class Function:
-    """An entry of a Tessera library."""
+    """An entry of a Tessera library. Each has a class of its own, whose `__call__` need not pass through Python."""
 
     def __init__(self, library: "Library", index: int) -> None:
         entry = Entry(*library.entries[index])
@@ -235,11 +241,13 @@ class Function:
             self._bits[name] = self._bits[original] = (2 ** len(leaves(ty)) - 1 << len(inputs)) % 2**64
             inputs += leaves(ty)
         outputs = leaves(entry.result)
-        self._native = library.native(index, inputs + outputs)
+        self._native, direct = library.native(index, inputs + outputs, self._convert_and_call)
         is_flat = len(inputs) == len(entry.parameters) and entry.result in (outputs, outputs[0])
         self._is_direct = is_flat and not any(map(is_nested, inputs + outputs))
+        call = direct if self._is_direct else self._convert_and_call
+        self.__class__ = type("Function", (Function,), {"__call__": staticmethod(call)})
 
-    def __call__(self, /, *arguments: Any, donate: str | Iterable[str] = (), **keywords: Any) -> Any:
+    def _convert_and_call(self, /, *arguments: Any, donate: str | Iterable[str] = (), **keywords: Any) -> Any:
         donated = self._donated(donate) if donate else 0
         if self._is_direct and not keywords and (result := self._native(arguments, donated)) is not None:
             return result
@@ -309,7 +317,7 @@ def open_code(code: bytes, digest: str) -> ctypes.CDLL:
 
 
 class Library:
-    """Compiled code. Code that cannot run here fails when it is called, since a pool's worker dies if unpickling does."""
+    """Compiled code. If it cannot run here, it fails when it is called: a pool's worker dies if unpickling fails."""
 
     def __init__(self, digest: str, code: bytes, name: str, architecture: str, symbol: str, entries: list[Any]) -> None:
         self.digest, self.name, self.entries = digest, name, entries
@@ -328,16 +336,15 @@ class Library:
     def function(self, index: int) -> Function:
         return self._functions.get(index) or self._functions.setdefault(index, Function(self, index))
 
-    def native(self, index: int, signature: list[Type]) -> Native:
-        def refuse(arguments: tuple[Any, ...], donated: int) -> NoReturn:
+    def native(self, index: int, signature: list[Type], converter: Native) -> tuple[Native, Native]:
+        def refuse(*arguments: Any, **keywords: Any) -> NoReturn:
             raise Error("input", f"error[input]: {self._obstacle}")
 
         if self._obstacle:
-            return refuse
+            return refuse, refuse
         core = sys.modules.get("numpy._core._multiarray_umath") or sys.modules["numpy.core._multiarray_umath"]
         exact = [hint(leaf) if isinstance(leaf, str) else dtype_of(leaf[1]) for leaf in signature]
-        native: Native = self._bind(index, (object.__basicsize__, core._ARRAY_API, None, Error, *exact))
-        return native
+        return self._bind(index, (object.__basicsize__, core._ARRAY_API, None, converter, Error, *exact))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return operator.methodcaller("restore", self.digest, *self._state), (Shared(),)

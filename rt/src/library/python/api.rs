@@ -49,6 +49,7 @@ api! {
     PyLong_AsUnsignedLongLong(Object) -> u64;
     PyLong_FromLongLong(i64) -> Object;
     PyLong_FromUnsignedLongLong(u64) -> Object;
+    PyObject_Call(Object, Object, Object) -> Object;
     PyTuple_GetItem(Object, isize) -> Object;
     PyTuple_New(isize) -> Object;
     PyTuple_SetItem(Object, isize, Object) -> c_int;
@@ -56,16 +57,16 @@ api! {
     PyUnicode_FromStringAndSize(*const u8, isize) -> Object;
 }
 
-/// `PyMethodDef`, for a function that takes its arguments in an array.
+/// `PyMethodDef`, for a function that takes a tuple of arguments and perhaps a dictionary of keywords.
 #[repr(C)]
 pub struct Method {
     pub name: &'static u8,
-    pub function: unsafe extern "C-unwind" fn(Object, *const Object, isize) -> Object,
+    pub function: unsafe extern "C-unwind" fn(Object, Object, Object) -> Object,
     pub flags: c_int,
     pub documentation: Option<&'static u8>,
 }
 
-pub const METH_FASTCALL: c_int = 0x80;
+pub const METH_VARARGS_KEYWORDS: c_int = 3;
 
 /// What follows the header of an `ndarray`.
 #[repr(C)]

@@ -1,8 +1,10 @@
 //! An entry as a built-in function of Python, for `tools/python/tessera/_binding.py`.
 //!
-//! The function takes a tuple with each leaf of the arguments, and a bit for each leaf that is donated. Every leaf must
-//! have exactly its type, or the function returns `None` and Python converts them. It gives the one leaf of the result,
-//! or a tuple of them. All the `unsafe` code here holds the GIL, and keeps to the two interfaces in [`api`].
+//! There are two, and each gives the one leaf of the result, or a tuple of them. [`call_with_leaves`] takes a tuple with
+//! each leaf of the arguments, and a bit for each leaf that is donated. [`call_directly`] takes the leaves as its
+//! arguments. Unless every leaf has exactly its type, the first gives `None`, and the second has Python convert them.
+//!
+//! All the `unsafe` code here holds the GIL, and keeps to the two interfaces in [`api`].
 
 mod api;
 
@@ -12,7 +14,7 @@ use std::ptr::{null, null_mut};
 use super::forms::{ArrayForm, Foreign, Leaf};
 use super::{Description, Function, Library, results};
 use crate::{Failure, Scalar, ScalarType};
-use api::{ALIGNED, ArrayFields, METH_FASTCALL, Method, NumPy, Object, Python, WRITEABLE};
+use api::{ALIGNED, ArrayFields, METH_VARARGS_KEYWORDS, Method, NumPy, Object, Python, WRITEABLE};
 
 /// Lives as long as the library, which is for ever.
 struct Binding {
@@ -23,15 +25,21 @@ struct Binding {
     /// The size of `object`, which ends with its type.
     header: usize,
     none: Object,
+    /// The function that converts arguments.
+    converter: Object,
     error: Object,
     /// For each leaf of the parameters and then of the result: a scalar's class, or an array's dtype.
     types: Vec<Object>,
 }
 
-/// `setup` is a tuple of `object.__basicsize__`, NumPy's table, `None`, the class of errors, and then the types.
+/// `setup` is a tuple of `object.__basicsize__`, NumPy's table, `None`, the converter, the class of errors, and then
+/// the types. Gives both functions.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn tessera_library_python(description: &Description, entry: usize, setup: Object) -> Object {
-    static METHOD: Method = Method { name: &b"entry\0"[0], function: call, flags: METH_FASTCALL, documentation: None };
+    const fn method(function: unsafe extern "C-unwind" fn(Object, Object, Object) -> Object) -> Method {
+        Method { name: &b"entry\0"[0], function, flags: METH_VARARGS_KEYWORDS, documentation: None }
+    }
+    static METHODS: [Method; 2] = [method(call_with_leaves), method(call_directly)];
     let Some(python) = Python::get() else { return null_mut() };
     unsafe {
         (python.Py_IncRef)(setup);
@@ -43,19 +51,38 @@ unsafe extern "C" fn tessera_library_python(description: &Description, entry: us
             function: &library.functions[entry],
             header: (python.PyLong_AsUnsignedLongLong)(item(0)) as usize,
             none: item(2),
-            error: item(3),
-            types: (4..(python.PyTuple_Size)(setup)).map(item).collect(),
+            converter: item(3),
+            error: item(4),
+            types: (5..(python.PyTuple_Size)(setup)).map(item).collect(),
         };
-        let capsule = (python.PyCapsule_New)(Box::into_raw(Box::new(binding)).cast(), null(), None);
-        if capsule.is_null() { capsule } else { (python.PyCFunction_NewEx)(&METHOD, capsule, null_mut()) }
+        let binding: &Binding = Box::leak(Box::new(binding));
+        let capsule = (python.PyCapsule_New)((&raw const *binding).cast_mut().cast(), null(), None);
+        if capsule.is_null() {
+            return capsule;
+        }
+        binding.tuple(METHODS.iter().map(|method| (python.PyCFunction_NewEx)(method, capsule, null_mut())))
     }
 }
 
-unsafe extern "C-unwind" fn call(capsule: Object, given: *const Object, _: isize) -> Object {
+unsafe extern "C-unwind" fn call_with_leaves(capsule: Object, arguments: Object, _: Object) -> Object {
     unsafe {
         let Some(python) = Python::get() else { return null_mut() };
         let binding = &*(python.PyCapsule_GetPointer)(capsule, null()).cast::<Binding>();
-        binding.call(given.read(), (python.PyLong_AsUnsignedLongLong)(given.add(1).read()))
+        let [leaves, donated] = [0, 1].map(|index| (python.PyTuple_GetItem)(arguments, index));
+        let refuse = || {
+            (python.Py_IncRef)(binding.none);
+            binding.none
+        };
+        binding.call(leaves, (python.PyLong_AsUnsignedLongLong)(donated)).unwrap_or_else(refuse)
+    }
+}
+
+unsafe extern "C-unwind" fn call_directly(capsule: Object, arguments: Object, keywords: Object) -> Object {
+    unsafe {
+        let Some(python) = Python::get() else { return null_mut() };
+        let binding = &*(python.PyCapsule_GetPointer)(capsule, null()).cast::<Binding>();
+        let result = if keywords.is_null() { binding.call(arguments, 0) } else { None };
+        result.unwrap_or_else(|| (python.PyObject_Call)(binding.converter, arguments, keywords))
     }
 }
 
@@ -66,7 +93,8 @@ unsafe extern "C" fn free_capsule(capsule: Object) {
 }
 
 impl Binding {
-    unsafe fn call(&self, leaves: Object, donated: u64) -> Object {
+    /// Gives nothing unless each leaf has exactly its type.
+    unsafe fn call(&self, leaves: Object, donated: u64) -> Option<Object> {
         let (python, Function { parameters, results, .. }) = (self.python, self.function);
         let all = || parameters.iter().map(|input| &input.leaf).chain(results);
         let mut words = vec![0i64; all().map(Leaf::foreign_words).sum()];
@@ -86,15 +114,14 @@ impl Binding {
                 self.read(index, leaf(index), place.cast(), is_donated).is_some()
             };
             if (python.PyTuple_Size)(leaves) as usize != arguments.len() || !arguments.iter().enumerate().all(read) {
-                (python.Py_IncRef)(self.none);
-                return self.none;
+                return None;
             }
             let thread = (python.PyEval_SaveThread)();
             let addresses = std::slice::from_raw_parts(arguments.as_ptr().cast(), arguments.len());
             let outcome = self.library.call(self.function, addresses, outputs);
             (python.PyEval_RestoreThread)(thread);
             if let Err(failure) = outcome {
-                return self.raise(&failure);
+                return Some(self.raise(&failure));
             }
             // A result with no owner is empty, or lies in a donated argument.
             let donor = |data: *mut u8| {
@@ -112,7 +139,7 @@ impl Binding {
                 Leaf::Scalar(ty) => self.number(Scalar::load(*ty, *place)),
                 Leaf::Array(form) => self.ndarray(form, place.cast(), *dtype, donor),
             });
-            if results.len() == 1 { made.next().unwrap_or_default() } else { self.tuple(made) }
+            if results.len() == 1 { made.next() } else { Some(self.tuple(made)) }
         }
     }
 
