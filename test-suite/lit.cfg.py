@@ -29,6 +29,7 @@ config.substitutions += [
     ("%python", sys.executable),
     # `%after PASS FILE` prints the IR of a source file as it is after that pass.
     ("%after", f"sh {suite / 'support/after.sh'}"),
+    ("%agrees", f"sh {suite / 'support/agrees.sh'} %t"),
     ("%root", str(suite.parent)),
     # `%exits 2 COMMAND` succeeds if COMMAND exits with 2. Unlike `not`, it does not take a crash for an error message.
     ("%exits", f"sh {suite / 'support/exits.sh'}"),

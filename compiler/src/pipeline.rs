@@ -63,6 +63,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Optimising("arithmetic"),
     Step::Optimising("products"),
     Step::Always("counts"),
+    Step::Optimising("schedule"),
     Step::Optimising("parallelise"),
     Step::Always("strides"),
     Step::Optimising("simplify-buffers"),

@@ -173,6 +173,11 @@ operations! {
     Splat "vec.splat" Buffers..=Buffers,
     /// () -> the integer vector `0, 1, 2, …`.
     Iota "vec.iota" Buffers..=Buffers,
+    /// (vector) -> its lanes in reverse order.
+    Reverse "vec.reverse" Buffers..=Buffers,
+    /// (array, subscripts) -> how many elements lie from that place, where none need be, to the next multiple of
+    /// `lanes` elements in memory. No result of the program may depend on it.
+    Lead "vec.lead" Buffers..=Buffers { lanes: usize },
     /// (vector) -> its lanes combined: the upper half into the lower, and so on.
     ReduceLanes "vec.reduce" Buffers..=Buffers { reduction: Reduction },
     /// (array, mask, subscripts) -> a vector for each leaf, which is a scalar. Lanes that are off touch no memory and

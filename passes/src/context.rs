@@ -20,11 +20,25 @@ pub struct Target {
     pub has_fma: bool,
     /// Whether vector loads and stores take a mask at no great cost.
     pub has_masks: bool,
+    pub capacity: Capacity,
+}
+
+/// What tiles are sized for. It changes no result.
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    /// The data caches of one core, in bytes.
+    pub first_cache: u32,
+    pub second_cache: u32,
+    pub cores: u32,
+}
+
+impl Capacity {
+    pub const USUAL: Self = Self { first_cache: 32 << 10, second_cache: 512 << 10, cores: 8 };
 }
 
 impl Default for Target {
     fn default() -> Self {
-        Self { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true }
+        Self { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true, capacity: Capacity::USUAL }
     }
 }
 
@@ -37,6 +51,8 @@ pub struct Options {
     pub unoptimised: bool,
     /// Every update copies its array, which gives the update analysis something to be held against.
     pub always_copy: bool,
+    /// Every tile has this size, and even the smallest nests are tiled, which lets small tests reach their edges.
+    pub tile_size: Option<u32>,
     pub order: Order,
     pub target: Target,
 }

@@ -38,6 +38,7 @@ mod remove_checks;
 mod remove_closures;
 mod remove_useless;
 mod result_shapes;
+mod schedule;
 mod simplify;
 mod sink;
 mod specialise;
@@ -50,7 +51,7 @@ mod unroll_recursion;
 pub mod updates;
 mod vectorise;
 
-pub use context::{Context, Options, Order, Remark, Target, Topic};
+pub use context::{Capacity, Context, Options, Order, Remark, Target, Topic};
 use tessera_dialects::{Level, Module};
 
 /// A named step over a whole module.
@@ -98,6 +99,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "counts", level: Level::Buffers, run: counts::run },
     Pass { name: "arithmetic", level: Level::Buffers, run: arithmetic::run },
     Pass { name: "products", level: Level::Buffers, run: products::run },
+    Pass { name: "schedule", level: Level::Buffers, run: schedule::run },
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
     Pass { name: "strides", level: Level::Buffers, run: strides::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },

@@ -40,7 +40,7 @@ def execute(command: Command, threads: int | None = None) -> Finished:
             stderr=subprocess.PIPE,
             text=True,
             errors="replace",
-            start_new_session=True,
+            process_group=0,
         )
     except OSError as error:
         raise Failure(f"cannot run {command[0]}: {error.strerror}") from None

@@ -27,6 +27,9 @@ pub struct PassFlags {
     /// Copy the array at every update, to compare with updating in place
     #[arg(long)]
     always_copy: bool,
+    /// Give every tile this size, and tile even the smallest loops, to test the edges of tiles
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+    tile_size: Option<u32>,
     /// Print the IR to standard error after this pass
     #[arg(long, value_name = "PASS", value_delimiter = ',', value_parser = pass_name)]
     print_after: Vec<String>,
@@ -63,6 +66,7 @@ impl PassFlags {
             strict_fp: self.strict_fp,
             unoptimised: self.optimisation == Some(0),
             always_copy: self.always_copy,
+            tile_size: self.tile_size,
             order: match self.order {
                 OrderName::Egraph => Order::Egraph,
                 OrderName::Graph => Order::Graph,

@@ -184,6 +184,11 @@ impl<'u, 'c> Lowering<'u, 'c> {
             OpKind::Fork => self.fork(op, words[0]),
             OpKind::Splat => vec![code.splat(words[0], result_kind().lanes())],
             OpKind::Iota => vec![code.iota(result_kind())],
+            OpKind::Reverse => vec![code.reverse(words[0])],
+            OpKind::Lead { lanes } => {
+                let (array, subscripts) = array();
+                vec![code.lead(&array, subscripts, *lanes as i64)]
+            }
             OpKind::ReduceLanes { reduction } => vec![code.reduce_lanes(*reduction, words[0])],
             OpKind::LoadLanes { unit } => {
                 let (array, rest) = array();

@@ -1,6 +1,6 @@
 //! What only vectors do: moving between lanes, and memory under a mask.
 
-use tessera_dialects::{Reduction, Scalar};
+use tessera_dialects::{BinaryOp, Reduction, Scalar};
 
 use super::array::Array;
 use super::code::{Code, Named};
@@ -36,6 +36,10 @@ impl<'c> Code<'_, 'c> {
         let chosen: Vec<i64> = chosen.map(i64::from).collect();
         let kind = Kind::Number(first.kind.scalar(), chosen.len() as u32);
         self.vector_op("vector.shuffle", &[first, second], kind, &[("mask", self.i64_list(&chosen))])
+    }
+
+    pub fn reverse(&mut self, vector: Word<'c>) -> Word<'c> {
+        if vector.literal().is_some() { vector } else { self.shuffle(vector, vector, (0..vector.kind.lanes()).rev()) }
     }
 
     /// Applies a scalar function, whose result is of its operands' type, to each lane.
@@ -98,15 +102,21 @@ impl<'c> Code<'_, 'c> {
             && array.dimensions.last().is_some_and(|last| last.stride.known() == Some(1))
             && fields.len() <= SHUFFLED_MEMBERS
             && fields.iter().all(|field| field.0 == fields[0].0);
-        is_contiguous.then(|| {
-            // From the origin, which a loop does not change, neighbouring vectors are a constant distance apart.
-            let origin = self.origin(array);
-            array
-                .dimensions
-                .iter()
-                .zip(subscripts)
-                .fold(origin, |address, (dimension, subscript)| self.skip(array, address, *subscript, dimension.stride))
-        })
+        is_contiguous.then(|| self.place(array, subscripts))
+    }
+
+    /// From the origin, which a loop does not change, neighbouring vectors are a constant distance apart.
+    fn place(&mut self, array: &Array<'c>, subscripts: &[Word<'c>]) -> Word<'c> {
+        let (origin, steps) = (self.origin(array), array.dimensions.iter().zip(subscripts));
+        steps.fold(origin, |address, (dimension, subscript)| self.skip(array, address, *subscript, dimension.stride))
+    }
+
+    pub fn lead(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], lanes: i64) -> Word<'c> {
+        let place = self.place(array, subscripts);
+        let address = self.op_with("llvm.ptrtoint", &[place], Kind::Number(Scalar::I64, 1), &[]);
+        let elements = self.binary(BinaryOp::Quotient, address, Word::index(array.element().bytes.into()));
+        let ahead = self.sub(Word::index(0), elements);
+        self.binary(BinaryOp::And, ahead, Word::index(lanes - 1))
     }
 
     /// For each member of the element, a vector of its addresses.

@@ -5,15 +5,16 @@ use std::sync::Once;
 use inkwell::OptimizationLevel;
 use inkwell::targets::{CodeModel, InitializationConfig, RelocMode, Target as LlvmTarget, TargetMachine, TargetTriple};
 use tessera_dialects::{Code, Diagnostic};
-use tessera_passes::Target;
+use tessera_passes::{Capacity, Target};
 
 const X86: &str = "x86_64";
 const ARM: &str = "aarch64";
 
-const SSE: Target = Target { vector_bytes: 16, vector_registers: 16, has_fma: false, has_masks: false };
-const AVX2: Target = Target { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true };
-const AVX512: Target = Target { vector_bytes: 64, vector_registers: 32, has_fma: true, has_masks: true };
-const NEON: Target = Target { vector_bytes: 16, vector_registers: 32, has_fma: true, has_masks: false };
+const SSE: Target =
+    Target { vector_bytes: 16, vector_registers: 16, has_fma: false, has_masks: false, capacity: Capacity::USUAL };
+const AVX2: Target = Target { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true, ..SSE };
+const AVX512: Target = Target { vector_bytes: 64, vector_registers: 32, has_fma: true, has_masks: true, ..SSE };
+const NEON: Target = Target { vector_bytes: 16, vector_registers: 32, has_fma: true, ..SSE };
 
 /// The names that `--cpu` takes. LLVM's C interface cannot list them, and aborts on one that it does not know.
 const PROCESSORS: &[(&str, Target, &str)] = &[
@@ -86,6 +87,7 @@ impl Machine {
         } else {
             (X86, SSE)
         };
+        let target = Target { capacity: host_capacity(), ..target };
         Machine { architecture, cpu: TargetMachine::get_host_cpu_name().to_string(), features, target }
     }
 
@@ -133,5 +135,24 @@ impl Machine {
             .map_err(super::fault)?
             .create_target_machine(&triple, &self.cpu, &self.features, level, RelocMode::PIC, CodeModel::Default)
             .ok_or_else(|| super::fault(format!("LLVM has no code generator for `{}`", self.cpu)))
+    }
+}
+
+/// What Linux does not tell is taken to be usual.
+fn host_capacity() -> Capacity {
+    let read = |index: u32, what: &str| {
+        let text = std::fs::read_to_string(format!("/sys/devices/system/cpu/cpu0/cache/index{index}/{what}"));
+        text.unwrap_or_default().trim().to_owned()
+    };
+    let cache = |level: &str, usual: u32| {
+        let index = (0..4).find(|index| read(*index, "level") == level && read(*index, "type") != "Instruction");
+        let kibibytes = index.and_then(|index| read(index, "size").strip_suffix('K')?.parse::<u32>().ok());
+        // A very large second level is shared by several cores.
+        kibibytes.map_or(usual, |size| size.clamp(16, 2048) << 10)
+    };
+    Capacity {
+        first_cache: cache("1", Capacity::USUAL.first_cache),
+        second_cache: cache("2", Capacity::USUAL.second_cache),
+        cores: std::thread::available_parallelism().map_or(Capacity::USUAL.cores, |cores| cores.get() as u32),
     }
 }

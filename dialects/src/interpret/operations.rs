@@ -119,6 +119,8 @@ impl Machine<'_> {
             | OpKind::Fork
             | OpKind::Splat
             | OpKind::Iota
+            | OpKind::Reverse
+            | OpKind::Lead { .. }
             | OpKind::ReduceLanes { .. }
             | OpKind::LoadLanes { .. }
             | OpKind::StoreLanes { .. } => return Err(Stop::expected("buffers")),

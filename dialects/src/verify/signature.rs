@@ -193,6 +193,8 @@ impl Subject<'_> {
 
             OpKind::Splat => self.splat()?,
             OpKind::Iota => self.iota()?,
+            OpKind::Reverse => self.reverse()?,
+            OpKind::Lead { lanes } => self.lead(*lanes)?,
             OpKind::ReduceLanes { reduction } => self.reduce_lanes(*reduction)?,
             OpKind::LoadLanes { .. } => {
                 let (address, element) = self.access_lanes()?;

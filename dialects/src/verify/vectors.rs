@@ -18,6 +18,19 @@ impl Subject<'_> {
         Ok(signature([], [Class::Integer.admit(self.result()?)?]))
     }
 
+    pub fn reverse(&self) -> Result<Signature, String> {
+        vector(self.result()?)?;
+        Ok(signature([self.result()?.clone()], [self.result()?.clone()]))
+    }
+
+    pub fn lead(&self, lanes: usize) -> Result<Signature, String> {
+        if !lanes.is_power_of_two() {
+            return Err(format!("needs a power of two of lanes, not {lanes}"));
+        }
+        let array = self.array_with(0)?;
+        Ok(signature([vec![array.clone()], vec![Type::I64; array.rank()]].concat(), [Type::I64]))
+    }
+
     pub fn reduce_lanes(&self, reduction: Reduction) -> Result<Signature, String> {
         let ty = super::arrays::reduction_class(reduction).admit(self.operand(0)?)?;
         Ok(signature([ty.clone()], [Type::Scalar(vector(&ty)?.0)]))

@@ -5,6 +5,7 @@ use tessera_dialects::{BinaryOp, Build, Builder, Module, Op, OpKind, Region, Sub
 
 use crate::call_graph;
 use crate::effects::Literals;
+use crate::vectorise::fills_vectors;
 
 /// Estimates stop growing here, so that the product of two does not overflow.
 pub const MOST: i64 = 1 << 30;
@@ -53,6 +54,8 @@ fn own_cost(op: &Op, calls: &FxHashMap<Symbol, i64>) -> Option<i64> {
 pub struct Estimator<'a> {
     pub calls: &'a FxHashMap<Symbol, i64>,
     pub literals: Literals,
+    /// How many iterations of a loop that fills vectors cost as much as one.
+    pub lanes: i64,
 }
 
 /// The values inside a loop, at its middle step.
@@ -76,7 +79,14 @@ impl Estimator<'_> {
         op.regions[0]
             .walk(&mut |inner| midpoint.definitions.extend(inner.results.first().map(|result| (*result, inner))));
         midpoint.enter(op, op.operands[0], op.operands[1], builder);
-        add(self.cost_of(&op.regions[0], &mut midpoint, builder), Cost::Fixed(1), builder)
+        self.cost_of_body(op, &mut midpoint, builder)
+    }
+
+    fn cost_of_body(&self, op: &Op, midpoint: &mut Midpoint, builder: &mut Builder) -> Cost {
+        match add(self.cost_of(&op.regions[0], midpoint, builder), Cost::Fixed(1), builder) {
+            Cost::Fixed(cost) if fills_vectors(op, &builder.values) => Cost::Fixed((cost / self.lanes).max(1)),
+            cost => cost,
+        }
     }
 
     fn cost_of(&self, region: &Region, midpoint: &mut Midpoint, builder: &mut Builder) -> Cost {
@@ -107,7 +117,7 @@ impl Estimator<'_> {
             let steps = builder.binary_with(BinaryOp::Max, steps, 0);
             Cost::Computed(builder.binary_with(BinaryOp::Min, steps, MOST))
         });
-        let step = self.cost_of(&op.regions[0], midpoint, builder);
+        let step = self.cost_of_body(op, midpoint, builder);
         combine(BinaryOp::Mul, steps, step, builder)
     }
 }

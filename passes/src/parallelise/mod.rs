@@ -28,7 +28,8 @@ pub fn run(module: &mut Module, context: &mut Context) {
     let (calls, forking) = (cost::of_calls(module), Forking::of(module));
     for function in module.functions.values_mut() {
         let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
-        let estimator = Estimator { calls: &calls, literals: Literals::of(&function.body) };
+        let lanes = i64::from(context.options.target.vector_bytes / 8).max(1);
+        let estimator = Estimator { calls: &calls, literals: Literals::of(&function.body), lanes };
         let mut sharer = Sharer { builder, estimator, forking: &forking, context };
         sharer.share_in(&mut function.body);
         function.values = sharer.builder.values;

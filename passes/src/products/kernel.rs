@@ -125,17 +125,22 @@ impl Block<'_> {
 }
 
 /// The kernels of a module, one for each kind of step.
-#[derive(Default)]
 pub struct Kernels {
+    stem: &'static str,
     names: FxHashMap<(Step, Shape), Symbol>,
     pub functions: Vec<Function>,
 }
 
 impl Kernels {
+    /// Each pass that makes kernels has a stem of its own for their names.
+    pub fn named(stem: &'static str) -> Self {
+        Self { stem, names: FxHashMap::default(), functions: Vec::new() }
+    }
+
     pub fn name(&mut self, step: &Step, shape: Shape, loc: Loc) -> Symbol {
         let define = || {
             // `let` is a keyword, so no function of the source has such a name.
-            let name = Symbol::new(&format!("let.kernel.{}", self.functions.len()));
+            let name = Symbol::new(&format!("let.{}.{}", self.stem, self.functions.len()));
             self.functions.push(function(name.clone(), step, shape, loc));
             name
         };

@@ -33,9 +33,11 @@ use std::collections::VecDeque;
 use tessera_dialects::{Build, Builder, Module, Op, OpKind, Region, Value};
 
 use self::columns::ColumnSum;
-use self::kernel::{Kernels, Shape};
+pub use self::kernel::{Block, Cursor, Kernels, Shape};
 use self::nest::{Level, Nest, inputs};
 use self::product::Product;
+pub use self::step::{Operands, Sides, Step};
+pub use self::terms::term;
 use self::tiles::Tiling;
 use crate::effects::Literals;
 use crate::{Context, Topic};
@@ -44,7 +46,7 @@ use crate::{Context, Topic};
 const FARTHEST_NEIGHBOUR: usize = 64;
 
 pub fn run(module: &mut Module, context: &mut Context) {
-    let mut kernels = Kernels::default();
+    let mut kernels = Kernels::named("kernel");
     for function in module.functions.values_mut() {
         let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
         let mut blocker = Blocker { builder, literals: &Literals::of(&function.body), kernels: &mut kernels, context };

@@ -58,11 +58,12 @@ pub fn factors(sum: &Sum, nest: &Nest) -> Vec<Levels> {
     found
 }
 
+/// Whether a value changes with the row, with the column, and with the step.
+pub type Sides = [bool; 3];
+
 struct Splitter<'a> {
-    nest: &'a Nest<'a>,
-    rows: Levels,
-    columns: Levels,
-    depth: Levels,
+    sources: &'a [&'a Op],
+    sides: &'a dyn Fn(Value) -> Sides,
     /// The old totals, and what is computed from them.
     running: FxHashSet<Value>,
     seen: FxHashSet<Value>,
@@ -72,14 +73,13 @@ struct Splitter<'a> {
 
 impl Splitter<'_> {
     fn split(&mut self, value: Value) -> Option<()> {
-        let levels = if self.running.contains(&value) { Levels::MAX } else { self.nest.depends(&[value]) };
-        match (levels & self.rows, levels & self.columns) {
+        match if self.running.contains(&value) { [true; 3] } else { (self.sides)(value) } {
             _ if !self.seen.insert(value) => {}
-            (0, 0) if levels & self.depth == 0 => self.operands.fixed.push(value),
-            (_, 0) => self.operands.left.push(value),
-            (0, _) => self.operands.right.push(value),
+            [false, false, false] => self.operands.fixed.push(value),
+            [_, false, _] => self.operands.left.push(value),
+            [false, ..] => self.operands.right.push(value),
             _ => {
-                let op = self.nest.definition(value).filter(|op| is_light(op))?;
+                let op = *self.sources.iter().find(|op| op.results == [value] && is_light(op))?;
                 op.operands.iter().try_for_each(|operand| self.split(*operand))?;
                 self.ops.push(op);
             }
@@ -91,32 +91,43 @@ impl Splitter<'_> {
 impl Step {
     pub fn of(sum: &Sum, nest: &Nest, [rows, columns]: [Levels; 2], values: &Values) -> Option<(Step, Operands)> {
         let (old, new) = (sum.of_totals(|total| total.old), sum.of_totals(|total| total.new));
+        let sides = |value| [rows, columns, bits(&sum.depth)].map(|levels| nest.depends(&[value]) & levels != 0);
+        Self::between(&old, &new, &nest.slice(&new), &sides, values)
+    }
+
+    /// The step from the old totals to the new ones, which `sources` compute in order.
+    pub fn between(
+        old: &[Value],
+        new: &[Value],
+        sources: &[&Op],
+        sides: &dyn Fn(Value) -> Sides,
+        values: &Values,
+    ) -> Option<(Step, Operands)> {
         let seen: FxHashSet<Value> = old.iter().copied().collect();
         let mut running = seen.clone();
-        for op in nest.slice(&new) {
+        for op in sources {
             if inputs(op).iter().any(|input| running.contains(input)) {
                 running.extend(&op.results);
             }
         }
-        let (depth, operands) = (bits(&sum.depth), Operands::default());
-        let mut splitter = Splitter { nest, rows, columns, depth, running, seen, operands, ops: Vec::new() };
+        let mut splitter = Splitter { sources, sides, running, seen, operands: Operands::default(), ops: Vec::new() };
         new.iter().try_for_each(|value| splitter.split(*value))?;
         let Splitter { operands, ops, .. } = splitter;
         if ops.len() > LONGEST_STEP {
             return None;
         }
         let results: Vec<Value> = ops.iter().map(|op| op.result()).collect();
-        let all = [&old[..], &operands.left, &operands.right, &operands.fixed, &results].concat();
+        let all = [old, &operands.left, &operands.right, &operands.fixed, &results].concat();
         let places = |of: &[Value]| of.iter().map(|x| all.iter().position(|y| x == y)).collect::<Option<Vec<_>>>();
         let scalars = |of: &[Value]| of.iter().map(|x| values.ty(*x).scalar()).collect::<Option<Vec<_>>>();
         let describe = |op: &&Op| Some((op.kind.clone(), places(&op.operands)?, values.ty(op.result()).scalar()?));
         let step = Step {
-            totals: scalars(&old)?,
+            totals: scalars(old)?,
             left: scalars(&operands.left)?,
             right: scalars(&operands.right)?,
             fixed: scalars(&operands.fixed)?,
             ops: ops.iter().map(describe).collect::<Option<_>>()?,
-            new_totals: places(&new)?,
+            new_totals: places(new)?,
         };
         Some((step, operands))
     }

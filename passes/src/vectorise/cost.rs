@@ -43,6 +43,8 @@ pub struct Plan {
     pub parts: u32,
     /// Whether the iterations left over run under a mask, or else one by one.
     pub masks_rest: bool,
+    /// Whether a few first iterations join those, so that the others store whole cache lines.
+    pub aligns: bool,
     is_outer: bool,
 }
 
@@ -154,7 +156,9 @@ impl<'a> Planner<'a> {
             parts = parts.min(1 << (trips / u64::from(lanes)).ilog2().min(2));
         }
         let masks_rest = target.has_masks && (is_outer || trips != Trips::FromData);
-        Ok((Plan { shapes, lanes, parts, masks_rest, is_outer }, cost))
+        // A reduction's grouping must not depend on where an array lies.
+        let aligns = masks_rest && !is_outer && op.results.is_empty() && trips == Trips::Unknown;
+        Ok((Plan { shapes, lanes, parts, masks_rest, aligns, is_outer }, cost))
     }
 
     /// The size of a lane. Integers that are only computed, such as subscripts, may take two vectors; all else fits one.
@@ -170,9 +174,7 @@ impl<'a> Planner<'a> {
                 let fits_one = matches!(op.kind, OpKind::Load { .. }) || ty.is_float();
                 widest = widest.max(if fits_one { bytes(ty) } else { bytes(ty) / 2 });
             }
-            if op.operands.iter().any(|operand| shapes.get(*operand) == Shape::Consecutive)
-                && !is_addressing(op, shapes)
-            {
+            if op.operands.iter().any(|operand| shapes.get(*operand).is_stepping()) && !is_addressing(op, shapes) {
                 widest = widest.max(Scalar::I64.bytes() / 2);
             }
         });

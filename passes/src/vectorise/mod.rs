@@ -18,6 +18,7 @@
 //!
 //! Left to LLVM: loops with a step, and those that are not marked `independent`. A `fallback` is left alone.
 
+mod alignment;
 mod cost;
 mod facts;
 mod shapes;
@@ -25,10 +26,11 @@ mod strips;
 mod widen;
 
 use rustc_hash::FxHashMap;
-use tessera_dialects::{BinaryOp, Build, Builder, Module, OpKind, Region, Value};
+use tessera_dialects::{BinaryOp, Build, Builder, Module, Op, OpKind, Region, Value, Values};
 
 use crate::{Context, Topic};
 use cost::{Decision, Planner};
+use shapes::{Access, Shapes};
 
 pub fn run(module: &mut Module, context: &mut Context) {
     for function in module.functions.values_mut() {
@@ -40,6 +42,18 @@ pub fn run(module: &mut Module, context: &mut Context) {
             function.values = builder.values;
         }
     }
+}
+
+/// Whether a loop is innermost and works along rows, so that it is all but sure to be vectorised.
+pub fn fills_vectors(op: &Op, values: &Values) -> bool {
+    let body = &op.regions[0];
+    let is_along_rows = |shapes: Shapes| {
+        let is_access = |op: &Op| matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. });
+        !body.any(&mut |op| is_access(op) && shapes.access(op, values) == Access::Scattered)
+    };
+    matches!(op.kind, OpKind::For { independent: true, .. })
+        && !body.any(&mut |op| op.kind.repeats())
+        && Shapes::of(body, values).is_ok_and(is_along_rows)
 }
 
 /// Each step of a scalar loop waits for the last one's total, and an addition is quicker than an `fma`.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{BinaryOp, Op, OpKind, Region, Type, Value, Values};
+use tessera_dialects::{BinaryOp, Op, OpKind, Region, Type, UnaryOp, Value, Values};
 
 /// How the lanes that are on see a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,14 +11,32 @@ pub enum Shape {
     Uniform,
     /// An `i64` that is one more in each lane than in the last.
     Consecutive,
+    /// One that is one less.
+    Descending,
     Varying,
+}
+
+impl Shape {
+    /// The difference from one lane to the next.
+    pub fn step(self) -> Option<i64> {
+        match self {
+            Shape::Uniform => Some(0),
+            Shape::Consecutive => Some(1),
+            Shape::Descending => Some(-1),
+            Shape::Varying => None,
+        }
+    }
+
+    pub fn is_stepping(self) -> bool {
+        matches!(self, Shape::Consecutive | Shape::Descending)
+    }
 }
 
 /// How the lanes of a load or a store lie in memory.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {
     OneElement,
-    /// Side by side in the last dimension, whose stride may yet be anything.
+    /// Side by side in the last dimension, in either order, whose stride may yet be anything.
     Row,
     Scattered,
 }
@@ -96,7 +114,7 @@ impl Shapes {
         match self.get(op.operands[last]) {
             _ if !self.are_uniform(&others[..last - 1]) => Access::Scattered,
             Shape::Uniform => Access::OneElement,
-            Shape::Consecutive => Access::Row,
+            Shape::Consecutive | Shape::Descending => Access::Row,
             Shape::Varying => Access::Scattered,
         }
     }
@@ -159,18 +177,18 @@ impl Shapes {
     }
 
     fn of_result(&self, op: &Op) -> Shape {
-        use Shape::{Consecutive, Uniform};
         if self.are_uniform(&op.operands) {
-            return Uniform;
+            return Shape::Uniform;
         }
-        let OpKind::Binary { op: operator } = op.kind else { return Shape::Varying };
-        match (operator, self.get(op.operands[0]), self.get(op.operands[1])) {
-            (BinaryOp::Add | BinaryOp::Sub, Consecutive, Uniform) | (BinaryOp::Add, Uniform, Consecutive) => {
-                Consecutive
-            }
-            (BinaryOp::Sub, Consecutive, Consecutive) => Uniform,
-            _ => Shape::Varying,
-        }
+        let step = |operand: usize| self.get(op.operands[operand]).step();
+        let step = match op.kind {
+            OpKind::Unary { op: UnaryOp::Neg } => step(0).map(|x| -x),
+            OpKind::Binary { op: BinaryOp::Add } => step(0).zip(step(1)).map(|(x, y)| x + y),
+            OpKind::Binary { op: BinaryOp::Sub } => step(0).zip(step(1)).map(|(x, y)| x - y),
+            _ => None,
+        };
+        let regular = [Shape::Uniform, Shape::Consecutive, Shape::Descending];
+        regular.into_iter().find(|shape| shape.step() == step).unwrap_or(Shape::Varying)
     }
 
     fn obstacle(&self, op: &Op, values: &Values) -> Option<Obstacle> {

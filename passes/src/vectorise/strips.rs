@@ -4,6 +4,7 @@ use tessera_dialects::{
     BinaryOp, Build, Builder, Comparison, Literal, Op, OpKind, Reduction, Scalar, Substitution, Type, Value,
 };
 
+use super::alignment;
 use super::cost::Plan;
 use super::widen::{Widener, vector_constant};
 
@@ -37,8 +38,12 @@ impl Build for Strips<'_> {
 impl Strips<'_> {
     fn run(&mut self) -> Vec<Value> {
         let (op, plan) = (self.op, self.plan);
-        let (lo, initial) = (op.operands[0], &op.operands[3..]);
+        let (mut lo, initial) = (op.operands[0], &op.operands[3..]);
         let hi = self.binary(BinaryOp::Max, lo, op.operands[1]);
+        let head = if plan.aligns { alignment::head(op, plan, self.builder) } else { None };
+        if let Some(head) = head {
+            lo = self.binary(BinaryOp::Add, lo, head);
+        }
         // The count may wrap, but its low bits are still right.
         let count = self.binary(BinaryOp::Sub, hi, lo);
         let rest = self.binary_with(BinaryOp::And, count, i64::from(plan.lanes * plan.parts) - 1);
@@ -47,6 +52,10 @@ impl Strips<'_> {
 
         if plan.masks_rest {
             let partials = self.if_else(has_strips, |this| this.whole_strips(lo, split), Self::identities);
+            if let Some(head) = head {
+                self.both_ends([op.operands[0], head], [split, rest]);
+                return Vec::new();
+            }
             let partials = self.masked_strips(split, rest, &partials);
             return self.finish(initial, &partials);
         }
@@ -104,20 +113,38 @@ impl Strips<'_> {
         self.binary(reduction.operator(), low, high)
     }
 
+    /// Runs one vector of iterations from `first`, but at most `count`.
+    fn masked_strip(&mut self, first: Value, count: Value, partials: &[Value]) -> Vec<Value> {
+        let (body, plan) = (&self.op.regions[0], self.plan);
+        let numbers = Type::Vector(Scalar::I32, plan.lanes);
+        let count = self.value(OpKind::Convert, &[count], Type::Scalar(Scalar::I32));
+        let operands = [self.value(OpKind::Iota, &[], numbers.clone()), self.value(OpKind::Splat, &[count], numbers)];
+        let mask =
+            self.value(OpKind::Compare { op: Comparison::Lt }, &operands, Type::Vector(Scalar::Bool, plan.lanes));
+        let next =
+            Widener::new(self.builder, plan, 1, Some(vec![mask])).region_of(body, &[&[first], partials].concat());
+        next.iter().zip(partials).map(|(next, old)| self.select(mask, *next, *old)).collect()
+    }
+
+    /// Runs the iterations before the whole strips and those after them, with one copy of the body.
+    fn both_ends(&mut self, [lo, head]: [Value; 2], [split, rest]: [Value; 2]) {
+        let (zero, before) = (self.index(0), self.index(-i64::from(self.plan.lanes)));
+        let has_head = self.compare(Comparison::Ne, head, zero);
+        let start = self.select(has_head, before, zero);
+        self.stepped_loop((start, rest, self.plan.lanes), &[], |this, done, _| {
+            let (first, left) = (this.binary(BinaryOp::Add, split, done), this.binary(BinaryOp::Sub, rest, done));
+            let is_head = this.compare(Comparison::Lt, done, zero);
+            let (first, count) = (this.select(is_head, lo, first), this.select(is_head, head, left));
+            this.masked_strip(first, count, &[])
+        });
+    }
+
     /// Runs a few iterations from `start`, a vector at a time. Counting from 0 keeps the last step from overflowing.
     fn masked_strips(&mut self, start: Value, count: Value, partials: &[Value]) -> Vec<Value> {
-        let (body, plan, zero) = (&self.op.regions[0], self.plan, self.index(0));
+        let (plan, zero) = (self.plan, self.index(0));
         let strip = |this: &mut Self, done: Value, partials: &[Value]| {
             let (first, left) = (this.binary(BinaryOp::Add, start, done), this.binary(BinaryOp::Sub, count, done));
-            let numbers = Type::Vector(Scalar::I32, plan.lanes);
-            let left = this.value(OpKind::Convert, &[left], Type::Scalar(Scalar::I32));
-            let operands =
-                [this.value(OpKind::Iota, &[], numbers.clone()), this.value(OpKind::Splat, &[left], numbers)];
-            let mask =
-                this.value(OpKind::Compare { op: Comparison::Lt }, &operands, Type::Vector(Scalar::Bool, plan.lanes));
-            let next =
-                Widener::new(this.builder, plan, 1, Some(vec![mask])).region_of(body, &[&[first], partials].concat());
-            next.iter().zip(partials).map(|(next, old)| this.select(mask, *next, *old)).collect()
+            this.masked_strip(first, left, partials)
         };
         if plan.parts > 1 {
             return self.stepped_loop((zero, count, plan.lanes), partials, strip);

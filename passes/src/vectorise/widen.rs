@@ -113,10 +113,10 @@ impl<'a> Widener<'a> {
 
     /// The first lane of one part of a value that is not varying.
     fn scalar_in(&mut self, part: usize, value: Value) -> Value {
-        if part == 0 || self.shapes.get(value) == Shape::Uniform {
-            return self.scalar(value);
+        match self.shapes.get(value).step().unwrap_or(0) * part as i64 * i64::from(self.lanes) {
+            0 => self.scalar(value),
+            distance => self.binary_with(BinaryOp::Add, self.scalar(value), distance),
         }
-        self.binary_with(BinaryOp::Add, self.scalar(value), part as i64 * i64::from(self.lanes))
     }
 
     /// A vector for each part.
@@ -130,11 +130,12 @@ impl<'a> Widener<'a> {
         let ty = self.vector_type(value);
         let first = self.value(OpKind::Splat, &[self.scalar(value)], ty.clone());
         let mut vectors = vec![first; self.parts];
-        if self.shapes.get(value) == Shape::Consecutive {
+        if self.shapes.get(value).is_stepping() {
+            let operator = if self.shapes.get(value) == Shape::Consecutive { BinaryOp::Add } else { BinaryOp::Sub };
             let mut step = self.value(OpKind::Iota, &[], ty);
             let mut last = first;
             for vector in &mut vectors {
-                last = self.binary(BinaryOp::Add, last, step);
+                last = self.binary(operator, last, step);
                 *vector = last;
                 step = vector_constant(self, Literal::Integer(self.lanes.into()), Scalar::I64, self.lanes);
             }
@@ -226,9 +227,26 @@ impl<'a> Widener<'a> {
             let is_scalar = is_row || self.shapes.get(*subscript) == Shape::Uniform;
             operands.push(if is_scalar { self.scalar_in(part, *subscript) } else { self.vectors(*subscript)[part] });
         }
-        operands.extend(self.vectors_in(part, element));
+        let element = self.vectors_in(part, element);
         let types: Vec<Type> = op.results.iter().map(|result| self.vector_type(*result)).collect();
-        self.op(kind, &operands, &types, Vec::new())
+        if !is_row || self.shapes.get(subscripts[subscripts.len() - 1]) == Shape::Consecutive {
+            return self.op(kind, &[operands, element].concat(), &types, Vec::new());
+        }
+        // The last lane's element comes first in memory.
+        let last = operands.len() - 1;
+        operands[last] = self.binary_with(BinaryOp::Sub, operands[last], i64::from(self.lanes) - 1);
+        operands[1] = self.reversed(&operands[1..2])[0];
+        operands.extend(self.reversed(&element));
+        let loaded = self.op(kind, &operands, &types, Vec::new());
+        self.reversed(&loaded)
+    }
+
+    fn reversed(&mut self, vectors: &[Value]) -> Vec<Value> {
+        let reverse = |vector: &Value| {
+            let ty = self.type_of(*vector);
+            self.value(OpKind::Reverse, &[*vector], ty)
+        };
+        vectors.iter().map(reverse).collect()
     }
 
     fn conditional(&mut self, op: &Op) -> Vec<Value> {

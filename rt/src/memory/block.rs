@@ -73,11 +73,12 @@ impl Block {
             (start, start.addr().wrapping_neg() % HEADER, bytes, false)
         } else {
             // Arrays that are walked together would fight for the same cache sets if all began on a page boundary.
-            const COLOURS: usize = 8;
-            const COLOUR_STEP: usize = 9 * 64;
+            // A load also waits for a recent store at the same place in another page, so the steps are long.
+            const PAGE: usize = 4096;
+            const COLOUR_STEP: usize = 25 * 64;
             static NEXT_COLOUR: AtomicUsize = AtomicUsize::new(0);
-            let offset = NEXT_COLOUR.fetch_add(1, Relaxed) % COLOURS * COLOUR_STEP;
-            let (mapping, clean) = pages::obtain(bytes.checked_add(HEADER + COLOURS * COLOUR_STEP)?)?;
+            let offset = NEXT_COLOUR.fetch_add(COLOUR_STEP, Relaxed) % PAGE;
+            let (mapping, clean) = pages::obtain(bytes.checked_add(HEADER + PAGE)?)?;
             (ptr::with_exposed_provenance_mut(mapping.address), offset, mapping.length - offset - HEADER, clean)
         };
         // SAFETY: the allocation has room for the offset, the header and `bytes`.
