@@ -47,7 +47,7 @@ impl Slot {
         Some(parts)
     }
 
-    pub fn write(&self, parts: &Parts) {
+    pub fn write(&self, parts: &[Vec<u8>]) {
         let body = parts.iter().map(|part| [&part.len().to_le_bytes()[..], part].concat()).collect::<Vec<_>>().concat();
         let Some(folder) = self.0.parent() else { return };
         // What is in it will run as this user.
