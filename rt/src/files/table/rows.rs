@@ -44,10 +44,13 @@ impl Separator {
 /// The start of a line without its comment and its quotes, and with no separator left of those within quotes.
 fn unquoted(line: &str) -> String {
     let (mut plain, mut quoted) = (String::new(), false);
-    for letter in line.trim_start().chars().take(1 << 12) {
+    let line = line.trim_start();
+    let is_inside_cell =
+        |at: usize| at > 0 && !line[..at].ends_with([';', '\t', ',', ' ']) && !line[at + 1..].starts_with([' ', '\t']);
+    for (at, letter) in line.char_indices().take(1 << 12) {
         match letter {
             '"' => quoted = !quoted,
-            '#' if !quoted => break,
+            '#' if !quoted && !is_inside_cell(at) => break,
             ';' | '\t' | ',' | ' ' if quoted => {}
             _ => plain.push(letter),
         }
