@@ -25,6 +25,8 @@ class Package(unittest.TestCase):
         self.assertEqual(
             [first.main(5), second.main(5), tessera.load("user.tes").main(5), builds()], [10] * 3 + [before]
         )
+        sent = pickle.loads(pickle.dumps(first))
+        self.assertEqual((sent.main(1), sent.Error), (2, tessera.Error))
         Path("factor.tes").write_text("const k = 3")
         self.assertEqual([tessera.load("user.tes").main(5), first.main(5)], [15, 10])
 

@@ -20,12 +20,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from ._binding import Error
-else:
-    from ._binding import shared as _shared
-
-    Error = _shared.Error
+from ._binding import Error, Shared
 
 __all__ = ["CompileError", "CompileWarning", "Error", "Module", "compile", "load"]
 
@@ -48,8 +43,18 @@ class CompileWarning(UserWarning):
     """What the compiler said of a program that it accepted, such as that a loop copies an array again and again."""
 
 
+class _ErrorClass:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (Shared(), "Error")
+
+
 class Module(types.ModuleType):
     """A compiled program. It has a function for each entry, and `Error`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a namespace, so that a closure over the module can go to a worker that has only NumPy."""
+        functions = {name: it for name, it in vars(self).items() if hasattr(it, "halo")}
+        return types.SimpleNamespace, (), functions | {"Error": _ErrorClass()}
 
     if TYPE_CHECKING:
 

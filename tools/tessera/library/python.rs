@@ -26,7 +26,7 @@ impl Interface<'_> {
                 functions += &format!("_b.globals()[{}] = {name}\n", quoted(&function.entry.name));
             }
         }
-        let exported: Vec<String> = ["Error"].into_iter().chain(names.iter().map(String::as_str)).map(quoted).collect();
+        let exported: Vec<String> = names.iter().map(|name| quoted(name)).collect();
         let title = format!("The entries of {}, as functions on NumPy arrays.", self.name);
         format!(
             r#"{title}
