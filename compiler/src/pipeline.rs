@@ -64,6 +64,8 @@ pub const PIPELINE: &[Step] = &[
     Step::Optimising("products"),
     Step::Always("counts"),
     Step::Optimising("schedule"),
+    Step::Optimising("fuse-blocks"),
+    Step::Optimising("split-edges"),
     Step::Optimising("parallelise"),
     Step::Always("strides"),
     Step::Optimising("simplify-buffers"),

@@ -17,6 +17,7 @@ pub mod facts;
 mod fill_results;
 mod forks;
 mod fuse;
+mod fuse_blocks;
 mod granularity;
 pub mod halo;
 mod hoist;
@@ -42,11 +43,13 @@ mod schedule;
 mod simplify;
 mod sink;
 mod specialise;
+mod split_edges;
 mod stage;
 mod strides;
 mod tail_calls;
 mod tail_recursion;
 mod take_rows;
+mod terms;
 mod unroll_recursion;
 pub mod updates;
 mod vectorise;
@@ -100,6 +103,8 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "arithmetic", level: Level::Buffers, run: arithmetic::run },
     Pass { name: "products", level: Level::Buffers, run: products::run },
     Pass { name: "schedule", level: Level::Buffers, run: schedule::run },
+    Pass { name: "fuse-blocks", level: Level::Buffers, run: fuse_blocks::run },
+    Pass { name: "split-edges", level: Level::Buffers, run: split_edges::run },
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
     Pass { name: "strides", level: Level::Buffers, run: strides::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },

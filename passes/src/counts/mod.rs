@@ -13,7 +13,7 @@
 //!
 //! The pass also marks the tail calls that must take no stack, and tests the stack before other recursive calls.
 
-mod ownership;
+pub mod ownership;
 mod release;
 
 use rustc_hash::{FxHashMap, FxHashSet};

@@ -4,7 +4,7 @@ use tessera_dialects::{Build, Builder, Comparison, OpKind, Value};
 
 use super::nest::{Level, Replay};
 use super::spans::{LIMIT, Span, Spans};
-use super::terms::{Range, Terms, term};
+use crate::terms::{Range, Terms, term};
 
 pub struct Axis {
     /// Outermost first.

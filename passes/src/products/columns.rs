@@ -19,8 +19,8 @@ use super::kernel::Cursor;
 use super::nest::{Level, Nest, Replay, accesses, is_pure};
 use super::rows::{self, ROWS_AT_ONCE};
 use super::spans::{LIMIT, Spans, subscripts};
-use super::terms::{Range, Terms, term};
 use crate::effects::Literals;
+use crate::terms::{Range, Terms, term};
 
 /// Below these the plain loops are as fast.
 const FEWEST_ROWS: i64 = 32;

@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 use tessera_dialects::{Build, Builder, Function, Loc, OpKind, Role, Scalar, Symbol, Type, Value, Values};
 
 use super::step::Step;
-use super::terms::{Term, Terms, term};
 use crate::Target;
+use crate::terms::{Term, Terms, term};
 
 const MOST_ROWS: u32 = 12;
 /// Steps in one trip of the main loop.

@@ -25,7 +25,6 @@ mod rows;
 mod spans;
 mod step;
 mod sums;
-mod terms;
 mod tiles;
 
 use std::collections::VecDeque;
@@ -37,7 +36,6 @@ pub use self::kernel::{Block, Cursor, Kernels, Shape};
 use self::nest::{Level, Nest, inputs};
 use self::product::Product;
 pub use self::step::{Operands, Sides, Step};
-pub use self::terms::term;
 use self::tiles::Tiling;
 use crate::effects::Literals;
 use crate::{Context, Topic};

@@ -5,7 +5,7 @@ use tessera_dialects::{Build, Builder, Op, OpKind, Value};
 use super::axis::Axis;
 use super::kernel::Cursor;
 use super::nest::Replay;
-use super::terms::{Range, Term, Terms, term};
+use crate::terms::{Range, Term, Terms, term};
 
 /// The left or the right side of a sum. A *line* is a row of the one, or a column of the other.
 pub struct Side<'a> {

@@ -9,8 +9,8 @@ use tessera_dialects::{BinaryOp, Build, Builder, Op, OpKind, Region, Substitutio
 
 use super::nest::{Level, Nest, accesses, is_pure};
 use super::spans::subscripts;
-use super::terms::{Terms, term};
 use crate::effects::Literals;
+use crate::terms::{Terms, term};
 
 pub const ROWS_AT_ONCE: i64 = 4;
 /// In operations: a longer term is bound by its arithmetic, and a longer row is not worth its copies.
@@ -48,7 +48,7 @@ pub fn matrices(sum: &Op, nest: &Nest, [down, along]: [Level; 2], values: &Value
         .collect()
 }
 
-/// Whether the loop stores an element for each row of a matrix, from sums along that row.
+/// Whether the loop stores an element for each row of a matrix, from sums along that row and along a vector.
 pub fn sums_rows(op: &Op, literals: &Literals, values: &Values) -> bool {
     let Some(mut nest) = Nest::of(op, literals) else { return false };
     let (&[row], body) = (&nest.chain[..], nest.element) else { return false };
@@ -64,6 +64,7 @@ pub fn sums_rows(op: &Op, literals: &Literals, values: &Values) -> bool {
                 sum.regions[0].size() <= LONGEST_TERM
                     && sum.results.len() <= 2
                     && !matrices(sum, &nest, [row, column], values).is_empty()
+                    && nest.loads(&sum.regions[0].yields).iter().any(|load| nest.depends(&load.results) == column.bit)
                     && matrices(sum, &nest, [column, row], values).is_empty()
             })
         })

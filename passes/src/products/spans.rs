@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use tessera_dialects::{BinaryOp, Build, Builder, Comparison, Op, OpKind, Value, Values};
 
 use super::nest::{Level, Levels, Nest, Replay};
-use super::terms::{Range, Terms, term};
+use crate::terms::{Range, Terms, term};
 
 /// No span reaches this far from 0, so that no sum or product of two overflows.
 pub const LIMIT: i64 = 1 << 30;

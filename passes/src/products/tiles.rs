@@ -19,7 +19,7 @@ use super::nest::{Nest, Replay, bits, inputs};
 use super::pack::Side;
 use super::product::{Blocked, Product};
 use super::spans::{LIMIT, Spans};
-use super::terms::{Range, Term, Terms, term};
+use crate::terms::{Range, Term, Terms, term};
 
 /// For one operand on each side.
 const SLAB_STEPS: i64 = 256;

@@ -5,7 +5,8 @@ use tessera_presburger::{Formula, Linear};
 
 use super::accumulation::{Accumulation, slice};
 use super::code::{Coder, Span};
-use crate::products::{Block, Cursor, Shape, term};
+use crate::products::{Block, Cursor, Shape};
+use crate::terms::term;
 
 /// One thread's room for one sum. What lies beyond the edge of a box is computed from stale operands, and never read.
 pub struct Panels {

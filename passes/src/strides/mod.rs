@@ -77,7 +77,7 @@ impl Flow {
             OpKind::Store { .. } => self.pair(here(&op.operands[1..]), rows(&op.operands[1..])),
             OpKind::Pack => self.pair(here(&op.operands), rows(&op.operands)),
             OpKind::Load { .. } | OpKind::Unpack => self.pair(rows(&op.results), here(&op.results)),
-            OpKind::Runtime { name, .. } if name == "copy" || name.starts_with("sort_") => {}
+            OpKind::Runtime { name, .. } if name == "copy" || name == "reuse" || name.starts_with("sort_") => {}
             _ => {
                 for operand in here(&op.operands) {
                     self.edges.entry(operand).or_default().extend(here(&op.results));

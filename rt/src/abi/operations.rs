@@ -7,10 +7,10 @@ use super::{Site, serve};
 use crate::Failure;
 use crate::call::{Lane, Stopped};
 use crate::memory::{Block, Descriptor, Dimension, Layout};
-use crate::operations::allocate_for;
 use crate::operations::copy::{combine, copy, count_copy};
 use crate::operations::marks::Marks;
 use crate::operations::sort::{sort_bytes, sort_numbers};
+use crate::operations::{allocate_for, reuse};
 use crate::schedule::{Side, tile_size};
 
 type Handle = NonNull<Block>;
@@ -67,6 +67,11 @@ pub(super) unsafe extern "C-unwind" fn tessera_copy(
             Ok(())
         })
     }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn tessera_reuse(site: Site, layout: Layout, old: *mut u8, _: Layout, to: *mut u8) {
+    unsafe { serve(|lane| reuse(lane, layout, array(layout, old), result(layout, to), site)) }
 }
 
 #[unsafe(no_mangle)]

@@ -2,7 +2,8 @@
 
 use std::env;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::{LazyLock, Mutex};
 
 use super::Layout;
@@ -125,6 +126,15 @@ impl Block {
     pub(crate) unsafe fn holds(block: NonNull<Block>, address: usize) -> bool {
         // SAFETY: as above.
         address.wrapping_sub(Block::data(block).addr()) < unsafe { (*block.as_ptr()).bytes }
+    }
+
+    /// Whether the block has one holder, and just so many bytes of elements.
+    ///
+    /// # Safety
+    /// The block is live.
+    pub(crate) unsafe fn is_sole_of_size(block: NonNull<Block>, bytes: usize) -> bool {
+        // SAFETY: as above.
+        unsafe { (*block.as_ptr()).count.load(Acquire) == 1 && (*block.as_ptr()).bytes == bytes }
     }
 
     pub(crate) fn data(block: NonNull<Block>) -> *mut u8 {

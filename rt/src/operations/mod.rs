@@ -9,7 +9,7 @@ use std::ptr::NonNull;
 use crate::Failure;
 use crate::abi::Site;
 use crate::call::{Lane, Stopped};
-use crate::memory::{Block, Descriptor, Layout};
+use crate::memory::{Block, Descriptor, Layout, retain};
 
 /// A block for an array of these sizes, or else the call fails with `memory`.
 #[inline]
@@ -39,6 +39,33 @@ pub(crate) fn allocate_for(lane: &Lane, layout: Layout, array: &mut Descriptor, 
     let block = allocate(lane, layout, array.sizes(), false, site)?;
     array.cover(block);
     Ok(())
+}
+
+/// Gives `new` the bounds of `old`, and its block too if `old` is its only holder and fills it row by row.
+///
+/// # Safety
+/// `old` is a live array of scalars with this layout, and `new` has its rank.
+pub(crate) unsafe fn reuse(
+    lane: &Lane,
+    layout: Layout,
+    old: &Descriptor,
+    new: &mut Descriptor,
+    site: Site,
+) -> Result<(), Stopped> {
+    new.dimensions.copy_from_slice(&old.dimensions);
+    new.lay_out_by_rows();
+    let is_by_rows = new.dimensions.iter().zip(&old.dimensions).all(|(new, old)| new.stride == old.stride);
+    // SAFETY: `old` holds a count of its owner.
+    unsafe {
+        match old.owner {
+            Some(block) if is_by_rows && Block::is_sole_of_size(block, old.count() * layout.element_bytes()) => {
+                retain(old.owner);
+                new.cover(block);
+                Ok(())
+            }
+            _ => allocate_for(lane, layout, new, site),
+        }
+    }
 }
 
 /// A pointer that the tasks of one operation share.
