@@ -70,7 +70,10 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("strides"),
     Step::Optimising("simplify-buffers"),
     Step::Optimising("vectorise"),
+    Step::Optimising("predicate"),
     Step::Optimising("granularity"),
+    Step::Optimising("flatten-recursion"),
+    Step::Optimising("walk-bits"),
     Step::Optimising("polls"),
     Step::Optimising("unroll-recursion"),
 ];

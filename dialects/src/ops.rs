@@ -188,10 +188,12 @@ operations! {
 }
 
 keywords! {
-    /// `not` takes a `bool`, `neg` and `abs` any number, and the rest a float.
+    /// `not` takes a `bool`, `neg` and `abs` any number, `trailing_zeros` an integer, and the rest a float.
     UnaryOp {
         Neg "neg", Not "not", Abs "abs", Sqrt "sqrt", Exp "exp", Log "log", Sin "sin", Cos "cos", Tan "tan",
         Tanh "tanh", Floor "floor", Ceil "ceil", IsNan "is_nan",
+        /// Of an integer: the zeros below its lowest set bit, or its width if there is none.
+        TrailingZeros "trailing_zeros",
     }
 }
 

@@ -49,6 +49,9 @@ pub fn unary(op: UnaryOp, ty: Scalar, operand: Literal) -> Option<Literal> {
         (UnaryOp::Not, Literal::Bool(flag)) => Literal::Bool(!flag),
         (UnaryOp::Neg, Literal::Integer(n)) => convert(Literal::Integer(-n), ty),
         (UnaryOp::Abs, Literal::Integer(n)) => convert(Literal::Integer(n.abs()), ty),
+        (UnaryOp::TrailingZeros, Literal::Integer(n)) => {
+            Literal::Integer((n | 1 << (8 * ty.bytes())).trailing_zeros().into())
+        }
         (UnaryOp::IsNan, Literal::Float(x)) => Literal::Bool(f64::from_bits(x).is_nan()),
         (_, Literal::Float(x)) => at_precision!(ty, x => match op {
             UnaryOp::Neg => -x,
@@ -62,7 +65,7 @@ pub fn unary(op: UnaryOp, ty: Scalar, operand: Literal) -> Option<Literal> {
             UnaryOp::Tanh => x.tanh(),
             UnaryOp::Floor => x.floor(),
             UnaryOp::Ceil => x.ceil(),
-            UnaryOp::Not | UnaryOp::IsNan => return None,
+            UnaryOp::Not | UnaryOp::IsNan | UnaryOp::TrailingZeros => return None,
         }),
         _ => return None,
     })

@@ -15,6 +15,7 @@ mod dependences;
 mod effects;
 pub mod facts;
 mod fill_results;
+mod flatten_recursion;
 mod forks;
 mod fuse;
 mod fuse_blocks;
@@ -32,6 +33,7 @@ mod order;
 pub mod overwritten;
 mod parallelise;
 mod polls;
+mod predicate;
 mod privatise;
 mod products;
 mod prove;
@@ -53,6 +55,7 @@ mod terms;
 mod unroll_recursion;
 pub mod updates;
 mod vectorise;
+mod walk_bits;
 
 pub use context::{Capacity, Context, Options, Order, Remark, Target, Topic};
 use tessera_dialects::{Level, Module};
@@ -108,7 +111,10 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
     Pass { name: "strides", level: Level::Buffers, run: strides::run },
     Pass { name: "vectorise", level: Level::Buffers, run: vectorise::run },
+    Pass { name: "predicate", level: Level::Buffers, run: predicate::run },
     Pass { name: "granularity", level: Level::Buffers, run: granularity::run },
+    Pass { name: "flatten-recursion", level: Level::Buffers, run: flatten_recursion::run },
+    Pass { name: "walk-bits", level: Level::Buffers, run: walk_bits::run },
     Pass { name: "polls", level: Level::Buffers, run: polls::run },
     Pass { name: "unroll-recursion", level: Level::Buffers, run: unroll_recursion::run },
 ];

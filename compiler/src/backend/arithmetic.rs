@@ -20,6 +20,7 @@ impl<'c> Code<'_, 'c> {
             UnaryOp::Floor => self.op("math.floor", &[x]),
             UnaryOp::Ceil => self.op("math.ceil", &[x]),
             UnaryOp::IsNan => self.compare(Comparison::Ne, x, x),
+            UnaryOp::TrailingZeros => self.op("math.cttz", &[x]),
             UnaryOp::Exp => self.exp(x),
             UnaryOp::Log => self.log(x),
             UnaryOp::Sin => self.sin(x),

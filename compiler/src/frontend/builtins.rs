@@ -31,7 +31,7 @@ pub enum Builtin {
 
 /// Every built-in, with its name.
 pub fn all() -> impl Iterator<Item = (&'static str, Builtin)> {
-    let math = UnaryOp::ALL.iter().filter(|op| !matches!(op, UnaryOp::Neg | UnaryOp::Not));
+    let math = UnaryOp::ALL.iter().filter(|op| !matches!(op, UnaryOp::Neg | UnaryOp::Not | UnaryOp::TrailingZeros));
     let others = [
         ("pi", Builtin::Constant(Literal::float(std::f64::consts::PI))),
         ("inf", Builtin::Constant(Literal::float(f64::INFINITY))),

@@ -74,6 +74,7 @@ impl Subject<'_> {
         let class = match op {
             Not => Class::Bool,
             Neg | Abs => Class::Number,
+            TrailingZeros => Class::Integer,
             Sqrt | Exp | Log | Sin | Cos | Tan | Tanh | Floor | Ceil | IsNan => Class::Float,
         };
         let ty = self.operand(0)?;

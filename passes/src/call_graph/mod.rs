@@ -89,3 +89,10 @@ pub fn keep_reachable(module: &mut Module, mut pending: Vec<Symbol>) {
     }
     module.functions.retain(|name, _| reached.contains(name));
 }
+
+/// How many operations of the region name the function.
+pub fn calls_of(region: &Region, function: &Symbol) -> usize {
+    let mut calls = 0;
+    region.walk(&mut |op| calls += usize::from(op.kind.callee() == Some(function)));
+    calls
+}

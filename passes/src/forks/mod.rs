@@ -21,7 +21,8 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{
-    BinaryOp, Build, Builder, Comparison, Module, Op, OpKind, Region, Substitution, Symbol, Type, Value, Values,
+    BinaryOp, Build, Builder, Comparison, Module, Op, OpKind, Region, Substitution, Symbol, Type, UnaryOp, Value,
+    Values,
 };
 
 use self::weight::{Weight, Weights};
@@ -149,7 +150,12 @@ impl<'a> Forker<'a> {
                 for (part, op) in window.parts.iter().zip(pending.drain(..window.parts.len())) {
                     match part {
                         Part::Before => self.keep(op, frequency),
-                        Part::Branch(branch) => branches[*branch].ops.push(op),
+                        Part::Branch(branch) => {
+                            if branches[*branch].ops.is_empty() {
+                                self.guard(&op);
+                            }
+                            branches[*branch].ops.push(op);
+                        }
                         Part::After => after.push(op),
                     }
                 }
@@ -166,6 +172,18 @@ impl<'a> Forker<'a> {
         let inside = frequency.inside(&op);
         op.regions.iter_mut().for_each(|region| self.fork_in(region, inside));
         self.builder.push(op);
+    }
+
+    /// Later proofs may rest on a call's having returned. So one that cannot return is made at once, ahead of them.
+    fn guard(&mut self, call: &Op) {
+        let Some(test) = self.analyses.bounds.returns_only_if(call) else { return };
+        self.builder.loc = call.loc;
+        let may_return = test.build(&mut self.builder);
+        let is_doomed = self.builder.unary(UnaryOp::Not, may_return);
+        self.builder.when(is_doomed, |builder| {
+            let doomed = call.twin(&mut Substitution::default(), &mut builder.values);
+            builder.push(doomed);
+        });
     }
 
     /// The fork that starts with the first operation, if there is one.
@@ -215,22 +233,17 @@ impl<'a> Forker<'a> {
         fork.ops.into_iter().for_each(|op| self.builder.push(op));
     }
 
-    /// A fresh budget, or none if the branches are small or one of them is sure to fail.
+    /// A fresh budget, or none if the branches are all short loops.
     fn budget(&mut self, branches: &[Region]) -> Value {
         let builder = &mut self.builder;
-        let tests = branches.iter().filter_map(|branch| self.analyses.bounds.returns_only_if(&branch.ops[0]));
-        let mut conditions: Vec<Value> = tests.map(|test| test.build(builder)).collect();
+        let fresh = builder.index(-1);
         let lone_loop = |branch: &Region| weight::steps_worth_a_task(&branch.ops[0]).filter(|_| branch.ops.len() == 1);
-        if let Some(worth) = branches.iter().map(lone_loop).collect::<Option<Vec<i64>>>() {
-            let any_long = branches.iter().zip(worth).fold(builder.boolean(false), |any, (branch, worth)| {
-                let steps = builder.binary(BinaryOp::Sub, branch.ops[0].operands[1], branch.ops[0].operands[0]);
-                let is_long = builder.compare_with(Comparison::Ge, steps, worth);
-                builder.binary(BinaryOp::Or, any, is_long)
-            });
-            conditions.push(any_long);
-        }
-        let (allowed, fresh, none) = (builder.all(&conditions), builder.index(-1), builder.index(0));
-        builder.select(allowed, fresh, none)
+        let Some(worth) = branches.iter().map(lone_loop).collect::<Option<Vec<i64>>>() else { return fresh };
+        branches.iter().zip(worth).fold(builder.index(0), |budget, (branch, worth)| {
+            let steps = builder.binary(BinaryOp::Sub, branch.ops[0].operands[1], branch.ops[0].operands[0]);
+            let is_long = builder.compare_with(Comparison::Ge, steps, worth);
+            builder.select(is_long, fresh, budget)
+        })
     }
 
     /// A balanced tree of forks, whose results keep the names that the branches yield.

@@ -59,15 +59,13 @@ pub struct Window<'a> {
     footprints: Vec<(Part, Footprint<'a>)>,
     /// Where tests lie that later proofs may rest on.
     tests: BTreeSet<Part>,
-    /// The same of the calls that start a branch. The fork makes their tests too, so other branches need not wait.
-    repeated_tests: BTreeSet<Part>,
 }
 
 impl<'a> Window<'a> {
     /// The first operation is heavy, which means that it weighs at least `heavy`.
     pub fn sort<'o>(ops: impl Iterator<Item = &'o Op>, heavy: Weight, analyses: &'a Analyses<'a>) -> Self {
-        let (parts, ends, makers, footprints, tests, repeated_tests) = Default::default();
-        let mut window = Window { analyses, parts, ends, obstacle: None, makers, footprints, tests, repeated_tests };
+        let (parts, ends, makers, footprints, tests) = Default::default();
+        let mut window = Window { analyses, parts, ends, obstacle: None, makers, footprints, tests };
         for op in ops.take(MOST_OPERATIONS) {
             if window.ends.len() < MOST_BRANCHES {
                 window.add(op, analyses.weight(op) >= heavy);
@@ -84,7 +82,7 @@ impl<'a> Window<'a> {
 
     fn add(&mut self, op: &Op, is_heavy: bool) {
         let (position, footprint) = (self.parts.len(), self.footprint(op));
-        let waits = self.waits(op, &footprint, is_heavy);
+        let waits = self.waits(op, &footprint);
         let part = match (waits.first(), waits.last()) {
             (Some((first, _)), Some((last, _))) if first == last => *first,
             (Some(_), _) => Part::After,
@@ -108,13 +106,14 @@ impl<'a> Window<'a> {
         if !footprint.used.is_empty() {
             self.footprints.push((part, footprint));
         }
-        if self.analyses.makes_a_test(op) {
-            let is_repeated = waits.is_empty() && op.kind.callee().is_some();
-            if is_repeated { &mut self.repeated_tests } else { &mut self.tests }.insert(part);
+        // The test of a call that starts a branch is made before the fork.
+        let is_guarded = waits.is_empty() && op.kind.callee().is_some();
+        if self.analyses.makes_a_test(op) && !is_guarded {
+            self.tests.insert(part);
         }
     }
 
-    fn waits(&self, op: &Op, footprint: &Footprint, is_heavy: bool) -> BTreeSet<Wait> {
+    fn waits(&self, op: &Op, footprint: &Footprint) -> BTreeSet<Wait> {
         let mut waits = BTreeSet::new();
         op.for_each_use(&mut |value| waits.extend(self.makers.get(&value)));
         for (part, earlier) in &self.footprints {
@@ -129,9 +128,6 @@ impl<'a> Window<'a> {
         }
         if !self.analyses.rests_on_nothing(op) {
             waits.extend(self.tests.iter().map(|part| (*part, Cause::Test)));
-            if waits.is_empty() && !is_heavy {
-                waits.extend(self.repeated_tests.iter().map(|part| (*part, Cause::Test)));
-            }
         }
         waits
     }

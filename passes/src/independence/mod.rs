@@ -5,7 +5,9 @@
 //! ```
 //!
 //! A `build` needs the proof `unique`. A `reduce` of floats needs leave to regroup. An `update` needs the Omega test to
-//! show that no step touches what another writes.
+//! show that no step touches what another writes. A `loop` that only adds to integers is a reduction too ([`totals`]).
+
+mod totals;
 
 use rustc_hash::FxHashSet;
 use tessera_dialects::{Function, Module, Op, OpKind, Reduction, Region, Value, Values};
@@ -21,8 +23,12 @@ pub fn run(module: &mut Module, context: &mut Context) {
     for function in module.functions.values_mut() {
         let indices = independent_indices(function, &effects, context);
         function.body.walk_mut(&mut |op| {
-            if let OpKind::For { independent, .. } = &mut op.kind {
-                *independent |= indices.contains(&op.regions[0].args[0]);
+            let is_loop = matches!(op.kind, OpKind::For { .. }) && !op.results.is_empty();
+            let totals = is_loop.then(|| totals::reductions(op, &function.values)).flatten();
+            let totals = totals.filter(|_| !op.emits() && !effects.is_stateful(op));
+            if let OpKind::For { independent, reductions, .. } = &mut op.kind {
+                *independent |= totals.is_some() || indices.contains(&op.regions[0].args[0]);
+                *reductions = totals.unwrap_or_else(|| std::mem::take(reductions));
             }
         });
     }

@@ -10,6 +10,7 @@
 
 use tessera_dialects::{Build, Builder, Function, Module, Op, OpKind, Region, Symbol, Value};
 
+use crate::call_graph::calls_of;
 use crate::effects::Literals;
 use crate::{Context, inline, tail_calls};
 
@@ -19,12 +20,6 @@ const MOST_LEVELS: usize = 3;
 
 pub fn run(module: &mut Module, _: &mut Context) {
     module.functions.values_mut().for_each(unroll);
-}
-
-fn calls_of(region: &Region, function: &Symbol) -> usize {
-    let mut calls = 0;
-    region.walk(&mut |op| calls += usize::from(op.kind.callee() == Some(function)));
-    calls
 }
 
 fn unroll(function: &mut Function) {

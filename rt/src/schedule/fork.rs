@@ -13,6 +13,10 @@ const FRESH_BUDGET: i64 = 2;
 /// A thread may offer this many tasks of one fork at once, and one more for each `TICKS_PER_TASK` since.
 const BURST: u64 = 8192;
 const TICKS_PER_TASK: u64 = 20 * MICROSECOND;
+/// Each of this many outermost levels of joins may overdraw by `RESERVE` tasks more than the next. So when tasks are
+/// scarce, as in a loop over small recursions, they go to the largest branches.
+const FAVOURED_LEVELS: usize = 12;
+const RESERVE: u64 = 16;
 
 /// Runs a branch with a budget. It may escape.
 pub(crate) trait Branch: Fn(i64) + Sync + Copy {}
@@ -24,9 +28,10 @@ pub(super) struct Allowance(u64);
 
 impl Allowance {
     /// What is left after one more task, if there is enough for one.
-    fn spend(self, now: u64) -> Option<Allowance> {
+    fn spend(self, now: u64, open_joins: usize) -> Option<Allowance> {
+        let credit = BURST + RESERVE * FAVOURED_LEVELS.saturating_sub(open_joins) as u64;
         let spent = self.0.max(now) + TICKS_PER_TASK;
-        (spent <= now + BURST * TICKS_PER_TASK).then_some(Allowance(spent))
+        (spent <= now + credit * TICKS_PER_TASK).then_some(Allowance(spent))
     }
 }
 
@@ -45,11 +50,11 @@ pub(crate) fn fork(
         return Ok(());
     }
     let budget = if budget < 0 { FRESH_BUDGET } else { budget };
-    let allowance = &lane.habits.forks[slot(code)];
-    let Some(left) = allowance.get().spend(ticks()) else {
+    let (allowance, level) = (&lane.habits.forks[slot(code)], lane.habits.open_joins.get());
+    let Some(left) = allowance.get().spend(ticks(), level) else {
         first(0);
         // If the first branch was long after all, the second is worth sharing.
-        second(if allowance.get().spend(ticks().saturating_sub(TICKS_PER_TASK)).is_some() { budget } else { 0 });
+        second(if allowance.get().spend(ticks().saturating_sub(TICKS_PER_TASK), level).is_some() { budget } else { 0 });
         return Ok(());
     };
     allowance.set(left);
