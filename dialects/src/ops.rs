@@ -47,8 +47,8 @@ operations! {
     /// accumulated into by its entry in `reductions`, which may be regrouped.
     /// On buffers the step is a positive constant, `inclusive` is unset and the index never overflows.
     ///
-    /// `fallback`: the loop is in the checked twin of a nest, which runs only if the test before the nest fails. It is
-    /// seldom worth optimising.
+    /// `fallback`: the loop is in the checked twin of a nest, which runs only if the test before the nest fails, or it
+    /// runs the edges of a range. It is seldom worth optimising.
     For "for" Fun..=Buffers { inclusive: bool, independent: bool, reductions: Vec<Reduction>, fallback: bool },
     /// (initial values) -> final values. Both regions take the values: the first yields whether to go on, and the
     /// second the next values.

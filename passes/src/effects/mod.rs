@@ -54,6 +54,11 @@ impl Effects {
         }
     }
 
+    /// Whether an equal call gives the same results. On buffers an argument may have changed in between.
+    pub fn depends_on_arguments_alone(&self, call: &Op) -> bool {
+        self.needed.is_some() && !self.is_stateful(call)
+    }
+
     /// Whether the operation, its regions or what they call may use a table of the runtime, which allows neither
     /// another order nor a second thread.
     pub fn is_stateful(&self, op: &Op) -> bool {

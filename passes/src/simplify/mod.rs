@@ -14,8 +14,8 @@ mod control;
 pub mod dead;
 mod identities;
 
-use rustc_hash::FxHashMap;
-use tessera_dialects::{Build, Builder, Function, Miss, Module, Op, OpKind, Region, Substitution, Type, Value};
+use rustc_hash::{FxHashMap, FxHashSet};
+use tessera_dialects::{Build, Builder, Function, Miss, Module, Op, OpKind, Region, Substitution, Symbol, Type, Value};
 
 use crate::Context;
 use crate::effects::{Effects, Literals};
@@ -30,6 +30,10 @@ pub fn function(function: &mut Function, effects: &Effects) {
     const MOST_ROUNDS: usize = 4;
     for _ in 0..MOST_ROUNDS {
         let mut simplifier = Simplifier::default();
+        function.body.walk(&mut |op| {
+            let callee = op.kind.callee().filter(|_| effects.depends_on_arguments_alone(op));
+            simplifier.repeatable.extend(callee.cloned());
+        });
         simplifier.builder.values = std::mem::take(&mut function.values);
         function.body = simplifier.simplify_region(std::mem::take(&mut function.body));
         function.values = simplifier.builder.values;
@@ -57,6 +61,8 @@ struct Simplifier {
     available: FxHashMap<Key, Vec<Value>>,
     scoped: Vec<Scoped>,
     literals: Literals,
+    /// Functions of which one call can stand for an equal one.
+    repeatable: FxHashSet<Symbol>,
     /// Without their regions.
     definitions: FxHashMap<Value, Op>,
     again: bool,
@@ -156,6 +162,11 @@ impl Simplifier {
                 op.kind.clone()
             }
             OpKind::Read { miss: Miss::Fails, .. } => OpKind::Read { in_bounds: false, miss: Miss::Fails },
+            OpKind::Call { callee, .. }
+                if self.repeatable.contains(callee) && op.results.iter().all(|x| values.ty(*x).scalar().is_some()) =>
+            {
+                op.kind.clone()
+            }
             _ => return None,
         };
         Some((kind, op.operands.clone(), op.results.first().map(|result| values.ty(*result).clone())))

@@ -117,6 +117,7 @@ impl<'a> Planner<'a> {
 
     fn trips(&self, op: &Op) -> f64 {
         match self.facts.trips(op) {
+            _ if matches!(op.kind, OpKind::For { fallback: true, .. }) => 1.0,
             Trips::Exactly(trips) => trips as f64,
             Trips::FromData | Trips::Unknown => USUAL_TRIPS,
         }
