@@ -6,6 +6,7 @@
 ./x bench [ARG...]      times the kernels beside their C twins
 ./x fuzz [ARG...]       holds the compiler against the interpreter on random programs
 ./x dist                packs the compiler and the Python package as a wheel, in target/dist
+./x orders              prints how many updates run in place under each order of evaluation
 ./x build               does nothing more
 """
 
@@ -180,7 +181,7 @@ def main() -> None:
         install_llvm(watched, watched)
         build()
         become(sys.executable, ROOT / "test-suite/random/fuzz.py", *arguments)
-    elif command == "run" or (command in ("build", "dist") and not arguments):
+    elif command == "run" or (command in ("build", "dist", "orders") and not arguments):
         install_rust()
         install_llvm([], [])
         build()
@@ -188,6 +189,8 @@ def main() -> None:
             become(TOOLS / "tessera", "run", *arguments)
         if command == "dist":
             become(sys.executable, ROOT / "tools/python/pack_wheel.py", TOOLS / "tessera", TARGET / "dist")
+        if command == "orders":
+            become(sys.executable, ROOT / "test-suite/bench/orders.py", TOOLS / "tessera")
     elif command in ("-h", "--help", "help"):
         print(__doc__, end="")
     else:

@@ -88,13 +88,13 @@ def means_table(measurements: Sequence[Measurement]) -> str:
     return table(["Group", "Kernels", "Geometric mean", "Lowest", *(f"Against {peer}" for peer in extras)], rows)
 
 
-def markdown(measurements: Sequence[Measurement], growth: Growth | None, costs: Costs | None) -> str:
+def markdown(measurements: Sequence[Measurement], growths: Sequence[Growth], costs: Costs | None) -> str:
     parts = [f"Measured on {processor()}. Speed is the best rival's time over Tessera's: above 1, Tessera is faster."]
     for name, group in by_group(measurements).items():
         threads, rivals = group[0].threads, ", ".join(peer.value for peer in group[0].kernel.group.rivals)
         parts += [f"### {name}", f"Threads: {threads}. Rivals: {rivals}.", group_table(group)]
-    if growth:
-        parts += ["### scaling", f"`tessera check` on a call chain: {growth.summary()}."]
+    if growths:
+        parts += ["### scaling", *(f"{growth.subject}: {growth.summary()}." for growth in growths)]
     if costs:
         parts += ["### library", f"Calls from Python: {costs.summary()}."]
     if measurements:
@@ -105,7 +105,7 @@ def markdown(measurements: Sequence[Measurement], growth: Growth | None, costs: 
     return "\n\n".join(parts) + "\n"
 
 
-def as_json(measurements: Sequence[Measurement], growth: Growth | None, costs: Costs | None) -> str:
+def as_json(measurements: Sequence[Measurement], growths: Sequence[Growth], costs: Costs | None) -> str:
     kernels = {
         m.kernel.id: {
             "sizes": m.kernel.sizes,
@@ -124,7 +124,7 @@ def as_json(measurements: Sequence[Measurement], growth: Growth | None, costs: C
         "processor": processor(),
         "kernels": kernels,
         "geometric_means": means,
-        "scaling": growth and vars(growth),
+        "scaling": [vars(growth) for growth in growths],
         "calls": costs and vars(costs),
     }
     return json.dumps(document, indent=2) + "\n"

@@ -18,7 +18,6 @@ from peers import Toolchain
 from process import Failure
 
 TARGET = Path(__file__).resolve().parents[2] / "target"
-SCALING = "scaling/call-chain"
 CALLS = "library/calls"
 
 
@@ -48,7 +47,7 @@ def parse_options() -> argparse.Namespace:
     add("--chart", type=Path, metavar="SVG", help="draw the ratios in this file")
     options = parser.parse_args()
 
-    names = [kernel.id for kernel in KERNELS] + [SCALING, CALLS]
+    names = [kernel.id for kernel in KERNELS] + [series.id for series in scaling.SERIES] + [CALLS]
     for word in options.filters:
         if not any(selects([word], name) for name in names):
             parser.error(f"no group or kernel is called {word!r}; --list names them")
@@ -80,17 +79,18 @@ def main() -> int:
     settings = Settings(options.threads, options.rounds, options.check, frozenset(left_out))
     toolchain = Toolchain(options.tessera.resolve(), options.flag, options.work.resolve())
     measurements = measure_all([k for k in KERNELS if k.id in options.names], toolchain, settings)
-    growth = scaling.measure(toolchain, settings) if SCALING in options.names else None
+    growths = [scaling.measure(s, toolchain, settings) for s in scaling.SERIES if s.id in options.names]
     costs = calls.measure(toolchain, settings) if CALLS in options.names else None
 
     if not options.check:
-        table = report.markdown(measurements, growth, costs)
+        table = report.markdown(measurements, growths, costs)
         print(table, end="")
         (toolchain.work / "results.md").write_text(table, encoding="utf-8")
-        (toolchain.work / "results.json").write_text(report.as_json(measurements, growth, costs), encoding="utf-8")
+        (toolchain.work / "results.json").write_text(report.as_json(measurements, growths, costs), encoding="utf-8")
         if options.chart:
             options.chart.write_text(chart.draw(measurements), encoding="utf-8")
-    failed = sum(bool(m.failures) for m in measurements) + sum(bool(it and it.failure) for it in (growth, costs))
+    failed = sum(bool(m.failures) for m in measurements) + sum(bool(it.failure) for it in growths)
+    failed += bool(costs and costs.failure)
     print(f"{len(options.names) - failed} passed, {failed} failed", file=sys.stderr)
     return 1 if failed else 0
 

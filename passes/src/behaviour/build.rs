@@ -14,6 +14,7 @@ impl<'m> Graph<'m> {
     /// Covers what the entries may run. In a module without entries, each first-order function counts as one.
     /// In `fun` it covers every function that is not generic, since those are judged even if nothing calls them.
     pub fn of(module: &'m Module) -> Self {
+        let _span = tracing::info_span!("behaviour-graph").entered();
         let mut builder = GraphBuilder {
             module,
             graph: Graph::default(),

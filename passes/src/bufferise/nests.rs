@@ -133,10 +133,10 @@ impl Lowering<'_> {
     fn accumulate(&mut self, array: Value, subscripts: &[Value], mut step: tessera_dialects::Region) -> Vec<Value> {
         let old = self.load(array, subscripts);
         let ty = self.type_of(array);
-        if let Some(row) = ty.element().filter(|element| element.is_array()) {
+        if ty.is_nested() {
             // With the row taken out, the step can update it in place.
-            let null = self.value(OpKind::Null, &[], row.clone());
-            self.store(array, subscripts, &[null]);
+            let blank: Vec<Value> = ty.element_leaves().iter().map(|leaf| self.placeholder(leaf)).collect();
+            self.store(array, subscripts, &blank);
         }
         let mut substitution = Substitution::default();
         substitution.insert_all(&step.args, &old);

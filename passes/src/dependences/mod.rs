@@ -52,12 +52,7 @@ impl<'a> Dependences<'a> {
     pub fn reads_see_old_elements(&self, facts: &Facts, reversed: bool) -> bool {
         self.pairs().filter(|(_, other, _)| other.kind == AccessKind::Read).all(|(write, read, written_first)| {
             let earlier = shared_loops(write, read).rev().fold(Formula::from(written_first), |inner, (w, r)| {
-                let before = match (w.direction, reversed) {
-                    (Direction::Up, false) | (Direction::Down, true) => Formula::lt(w.index, r.index),
-                    (Direction::Up, true) | (Direction::Down, false) => Formula::gt(w.index, r.index),
-                    (Direction::Unknown, _) => Formula::ne(w.index, r.index),
-                };
-                before | (Formula::eq(w.index, r.index) & inner)
+                is_earlier(w, r, reversed) | (Formula::eq(w.index, r.index) & inner)
             });
             never(facts, write, read, earlier)
         })
@@ -79,6 +74,24 @@ impl<'a> Dependences<'a> {
 fn shared_loops<'b>(x: &'b Access, y: &'b Access) -> impl DoubleEndedIterator<Item = (&'b Loop, &'b Loop)> {
     let shared = x.loops.iter().zip(&y.loops).take_while(|(x, y)| x.value.is_some() && x.value == y.value).count();
     x.loops[..shared].iter().zip(&y.loops[..shared])
+}
+
+/// Holds if the first of two steps of one loop comes before the second.
+fn is_earlier(first: &Loop, second: &Loop, reversed: bool) -> Formula {
+    match (first.direction, reversed) {
+        (Direction::Up, false) | (Direction::Down, true) => Formula::lt(first.index, second.index),
+        (Direction::Up, true) | (Direction::Down, false) => Formula::gt(first.index, second.index),
+        (Direction::Unknown, _) => Formula::ne(first.index, second.index),
+    }
+}
+
+/// Whether no earlier step of the outermost loop writes an element that the read takes.
+pub fn is_ahead_of(facts: &Facts, read: &Access, writes: &[Access]) -> bool {
+    writes.len() <= MOST_PAIRS
+        && writes.iter().all(|write| {
+            let earlier = shared_loops(write, read).next().map_or(Formula::True, |(w, r)| is_earlier(w, r, false));
+            never(facts, write, read, earlier)
+        })
 }
 
 /// Whether no run of any of `some` touches an element that a run of any of `others` does.

@@ -7,16 +7,25 @@
 //! }                                              }
 //! ```
 //!
-//! Omega must show that it is apart from every write of every step. A loop that hands its array to a call is left
+//! Omega must show that it is apart from the writes that it passes ([`Reach`]). A loop that hands its array to a call is left
 //! alone. Each run moves a view past one update or into one loop.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{Function, Op, OpKind, Region, Substitution, Value, Values};
 
 use super::survey::Survey;
-use crate::dependences::never_meet;
+use crate::dependences::{is_ahead_of, never_meet};
 use crate::facts::{Access, Facts, Mode};
 use crate::{Remark, Topic};
+
+/// Which of a loop's own reads of the old array are moved to the version that their step starts with.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    /// Those of elements that no step writes.
+    Apart,
+    /// Also those of elements that only this step or a later one writes. That can move a copy into the loop.
+    Ahead,
+}
 
 /// What an update, or a loop in one carried array, leaves as it is.
 struct Untouched {
@@ -29,8 +38,8 @@ struct Untouched {
 }
 
 /// Whether anything changed.
-pub fn rebase(function: &mut Function, survey: &Survey, remarks: &mut Vec<Remark>) -> bool {
-    let mut plans = find_untouched(function, survey);
+pub fn rebase(function: &mut Function, survey: &Survey, reach: Reach, remarks: &mut Vec<Remark>) -> bool {
+    let mut plans = find_untouched(function, survey, reach);
     let known = remarks.len();
     function.body.walk_regions_mut(&mut |region| {
         for position in (0..region.ops.len()).rev() {
@@ -47,27 +56,33 @@ pub fn rebase(function: &mut Function, survey: &Survey, remarks: &mut Vec<Remark
 }
 
 /// By the first result of each writer that copies.
-fn find_untouched(function: &Function, survey: &Survey) -> FxHashMap<Value, Vec<Untouched>> {
+fn find_untouched(function: &Function, survey: &Survey, reach: Reach) -> FxHashMap<Value, Vec<Untouched>> {
     let copied = survey.findings.iter().filter(|finding| finding.copy.is_some());
     let copied: FxHashSet<Value> = copied.map(|finding| finding.array).collect();
+    // The copy of a row is not listed under the array that holds it.
+    let is_copied = |array: &Value| copied.contains(array) || function.values.ty(*array).is_nested();
     let mut views: FxHashMap<Value, Vec<Access>> = FxHashMap::default();
     let mut plans: FxHashMap<Value, Vec<Untouched>> = FxHashMap::default();
     Facts::new(function, Mode::Sound).walk(&function.body, &mut |facts, op| {
         let gives_array = op.results.iter().any(|result| function.values.ty(*result).is_array());
-        if is_access(op) && gives_array && copied.contains(&op.operands[0]) {
+        if is_access(op) && gives_array && is_copied(&op.operands[0]) {
             views.entry(op.operands[0]).or_default().extend(facts.accesses(op));
         }
         for result in (0..op.results.len()).filter(|_| survey.copies(op)) {
-            let Some((old, updates)) = versions(op, result).filter(|(old, _)| copied.contains(old)) else { continue };
+            let Some((old, updates)) = versions(op, result).filter(|(old, _)| is_copied(old)) else { continue };
             let writes =
                 facts.accesses_where(op, |_, owner| owner.is_some_and(|owner| updates.contains(&owner.result())));
             let reads =
                 facts.accesses_where(op, |inner, _| op.kind.repeats() && is_access(inner) && inner.operands[0] == old);
             let is_apart = |access: &&Access| never_meet(facts, &writes, std::slice::from_ref(access));
+            let is_unwritten = |read: &&Access| match reach {
+                Reach::Apart => is_apart(read),
+                Reach::Ahead => matches!(op.kind, OpKind::For { .. }) && is_ahead_of(facts, read, &writes),
+            };
             plans.entry(op.result()).or_default().push(Untouched {
                 result,
                 views: views.get(&old).into_iter().flatten().filter(is_apart).map(|view| view.op.clone()).collect(),
-                reads: reads.iter().filter(is_apart).map(|read| read.op.result()).collect(),
+                reads: reads.iter().filter(is_unwritten).map(|read| read.op.results[0]).collect(),
             });
         }
     });

@@ -44,6 +44,11 @@ impl Survey {
         self.writes(op).iter().any(|write| write.copies)
     }
 
+    /// Whether the operation copies storage that `array` may have.
+    pub fn copies_from(&self, op: &Op, array: Value) -> bool {
+        self.writes(op).iter().any(|write| write.copies && self.touches(array, &write.places))
+    }
+
     pub fn storage(&self, value: Value) -> Option<&Storage> {
         self.storage.get(&value)
     }

@@ -66,7 +66,7 @@ fn count_emits(update: &Op) -> usize {
 }
 
 /// The region that holds the nest's only emit.
-fn around_only_emit(nest: &mut Region) -> Option<&mut Region> {
+pub fn around_only_emit(nest: &mut Region) -> Option<&mut Region> {
     let instances: Vec<usize> = (0..nest.ops.len()).filter(|position| nest.ops[*position].emits()).collect();
     let [only] = instances[..] else { return None };
     match nest.ops[only].kind {

@@ -1,6 +1,6 @@
 //! Where an array may be stored.
 
-use tessera_dialects::Value;
+use tessera_dialects::{Type, Value};
 
 /// A piece of storage that no other root shares: a new array, the result of an update, or an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -159,6 +159,13 @@ impl Storage {
         let rows = if self.is_shared() { self.rows.clone() } else { self.rows.on_side(split, side) };
         Storage { own: self.own.on_side(split, side), rows, sharing: Sharing::when(self.is_shared()) }
     }
+}
+
+/// Whether a value of the first type can be a view of an array of the second, or have one nested in it.
+pub fn may_hold(holder: &Type, array: &Type) -> bool {
+    let leaves = holder.element_leaves();
+    *holder == Type::Handle
+        || holder.is_array() && (leaves == array.element_leaves() || leaves.iter().any(|leaf| may_hold(leaf, array)))
 }
 
 /// Numbers `count` things so that two that `joined` links, directly or not, get the same number.

@@ -14,7 +14,9 @@ pub enum Obstacle {
         rival: Value,
         used: Option<Loc>,
     },
-    SharedRows,
+    SharedRows {
+        since: Option<Loc>,
+    },
 }
 
 pub struct Copy {
@@ -34,7 +36,12 @@ pub struct Finding {
 
 /// `repeated` says whether a loop or a recursion runs the whole function again.
 pub(super) fn report(findings: &[Finding], function: &Function, repeated: bool, context: &mut Context) {
-    let mut source = Source { function, definitions: FxHashMap::default(), users: FxHashMap::default() };
+    let mut source = Source {
+        function,
+        definitions: FxHashMap::default(),
+        users: FxHashMap::default(),
+        carried_as: FxHashMap::default(),
+    };
     if !findings.is_empty() {
         source.index();
     }
@@ -48,6 +55,13 @@ pub(super) fn report(findings: &[Finding], function: &Function, repeated: bool, 
     }
 }
 
+fn called(callee: &Symbol) -> String {
+    match callee.source_name() {
+        "lambda" => "this call".to_owned(),
+        name => format!("`{name}`"),
+    }
+}
+
 /// Leads from values back to the source.
 struct Source<'a> {
     function: &'a Function,
@@ -55,6 +69,7 @@ struct Source<'a> {
     definitions: FxHashMap<Value, &'a Op>,
     /// The operation that uses an array at a place, or with no place the one whose region yields it.
     users: FxHashMap<(Value, Option<Loc>), &'a Op>,
+    carried_as: FxHashMap<Value, Value>,
 }
 
 impl Source<'_> {
@@ -64,7 +79,17 @@ impl Source<'_> {
             self.definitions.extend(defined.map(|value| (*value, op)));
             self.users.extend(op.operands.iter().map(|value| ((*value, Some(op.loc)), op)));
             self.users.extend(op.regions.iter().flat_map(|region| &region.yields).map(|value| ((*value, None), op)));
+            if let (true, Some(body)) = (op.kind.repeats(), op.regions.last()) {
+                let pairs = op.operands.iter().rev().copied().zip(body.args.iter().rev().copied());
+                self.carried_as.extend(pairs.take(op.results.len()));
+            }
         });
+    }
+
+    /// Its name, or that of the loop variable that it starts.
+    fn own_name(&self, array: Value) -> Option<&str> {
+        let values = &self.function.values;
+        values.name(array).or_else(|| values.name(*self.carried_as.get(&array)?))
     }
 
     /// An array that has no name is called after the one that it comes from.
@@ -72,7 +97,7 @@ impl Source<'_> {
         const MOST_STEPS: usize = 16;
         let mut part = "";
         for _ in 0..MOST_STEPS {
-            if let Some(name) = self.function.values.name(array) {
+            if let Some(name) = self.own_name(array) {
                 return format!("{part}`{name}`");
             }
             let Some(op) = self.definitions.get(&array).filter(|op| op.results.contains(&array)) else { break };
@@ -128,13 +153,13 @@ impl Source<'_> {
     }
 
     fn help(&self, finding: &Finding, copy: &Copy) -> String {
-        let array = self.function.values.name(finding.array).unwrap_or("…");
+        let array = self.own_name(finding.array).unwrap_or("…");
         let declare = match (copy.layer, self.function.values.ty(finding.array).is_nested()) {
             (Layer::Own, true) => format!("declare the copy with `shallow_copy({array})`"),
             (Layer::Own, false) | (Layer::Rows, _) => format!("declare the copy with `copy({array})`"),
         };
         match copy.obstacle {
-            Obstacle::SharedRows => {
+            Obstacle::SharedRows { .. } => {
                 "store `copy(row)` where a row is put in more than one place, or build each row by itself".to_owned()
             }
             Obstacle::Needed { used: None, .. } => format!("keep only one of the two versions, or {declare}"),
@@ -145,20 +170,24 @@ impl Source<'_> {
     /// The update, the calls that lead to it, the aliases, and the later use.
     fn labels(&self, finding: &Finding, copy: &Copy) -> Vec<(Loc, String)> {
         let Demand { update, calls, .. } = &copy.demand;
-        let overwrites = |(call, callee): &(Loc, Symbol)| (*call, format!("`{}` overwrites it", callee.source_name()));
+        let overwrites = |(call, callee): &(Loc, Symbol)| (*call, format!("{} overwrites it", called(callee)));
         let mut labels = vec![(*update, "the update".to_owned())];
         labels.extend(calls.iter().map(overwrites));
         labels.push((finding.loc, "the copy is made for this loop".to_owned()));
-        let Obstacle::Needed { rival, used } = copy.obstacle else { return labels };
+        let (rival, used) = match copy.obstacle {
+            Obstacle::Needed { rival, used } => (rival, used),
+            Obstacle::SharedRows { since } => {
+                labels.extend(since.map(|since| (since, "one row may get into two places here".to_owned())));
+                return labels;
+            }
+        };
         let name = self.name(rival);
         match (used, self.users.get(&(rival, used))) {
             (Some(used), user) => {
                 labels.push((used, format!("{name} is still needed here")));
                 let result = user.and_then(|user| user.results.first());
                 let inlined = result.map(|result| self.function.values.inlined_calls(*result)).unwrap_or_default();
-                labels.extend(
-                    inlined.iter().map(|(call, callee)| (*call, format!("`{}` needs it", callee.source_name()))),
-                );
+                labels.extend(inlined.iter().map(|(call, callee)| (*call, format!("{} needs it", called(callee)))));
             }
             (None, Some(owner)) if !self.function.body.yields.contains(&rival) => {
                 labels.push((owner.loc, format!("{name} is part of what this gives")));

@@ -2,8 +2,9 @@
 
 use tessera_dialects::{Op, OpKind, Value};
 
+use super::Demand;
 use super::places::{self, Layer, Sharing, Storage};
-use super::walk::Walker;
+use super::walk::{Needed, Walker};
 
 /// One `emit` of a nest.
 pub(super) struct Emitted {
@@ -15,10 +16,28 @@ pub(super) struct Emitted {
     repeats_row: bool,
     /// It empties the place of a row that has been taken out.
     pub clears: bool,
+    /// It accumulates, and its step overwrites the old row for this reason.
+    pub overwrites_row: Option<Demand>,
 }
 
 impl Walker<'_> {
-    pub(super) fn note_emit(&mut self, op: &Op, element: &[Value]) {
+    /// An `emit` that accumulates. Its step gets the old element, which has left the array.
+    pub(super) fn walk_step(&mut self, op: &mut Op, after: &Needed) {
+        let mut element = Storage::default();
+        for old in op.regions[0].args.clone() {
+            let storage = self.fresh(old, None);
+            self.set_counted(&storage.own);
+            element = element.union(&storage);
+            self.bind(old, storage);
+        }
+        let first_write = self.open_writes.len();
+        self.walk_region(&mut op.regions[0], after);
+        let writes = self.open_writes[first_write..].iter().filter(|w| !w.copies && element.touches(&w.places));
+        let demand = writes.map(|write| &write.demand).max_by_key(|demand| demand.strict).cloned();
+        self.note_emit(op, &op.regions[0].yields, demand);
+    }
+
+    pub(super) fn note_emit(&mut self, op: &Op, element: &[Value], overwrites_row: Option<Demand>) {
         let OpKind::Emit { subscripts, .. } = op.kind else { return };
         let rows: Vec<Value> = element.iter().copied().filter(|leaf| self.storage.contains_key(leaf)).collect();
         let in_loop = self.emitted.last().is_some_and(|(frames, _)| *frames < self.frames.len());
@@ -28,6 +47,7 @@ impl Walker<'_> {
             subscripts: op.operands[..subscripts].to_vec(),
             repeats_row: in_loop && self.storage_of_all(&rows).iter().any(older),
             clears: rows.iter().any(|row| self.nulls.contains(row)),
+            overwrites_row,
             in_loop,
             rows,
         };

@@ -26,6 +26,7 @@ pub struct Write {
     pub array: Value,
     pub layer: Layer,
     pub places: Places,
+    pub demand: Demand,
     pub copies: bool,
     /// The storage is needed beyond the region that the operation stands in, so no order of that region frees it.
     pub needed_outside: bool,
@@ -44,6 +45,7 @@ impl Analysis {
             frames: Vec::new(),
             sources: FxHashMap::default(),
             nulls: Vec::new(),
+            shared_since: FxHashMap::default(),
             emitted: Vec::new(),
             findings: Vec::new(),
             open_writes: Vec::new(),
@@ -105,6 +107,8 @@ pub(super) struct Walker<'a> {
     /// The array and the subscripts that each row was read at.
     pub sources: FxHashMap<Value, Vec<Value>>,
     pub nulls: Vec<Value>,
+    /// Where the rows in each root may have come to be shared. Only messages rest on it.
+    shared_since: FxHashMap<Root, Loc>,
     /// For each nest that is open, the frame that it began in and what it has emitted.
     pub emitted: Vec<(usize, Vec<Emitted>)>,
     pub findings: Vec<Finding>,
@@ -146,12 +150,19 @@ impl Walker<'_> {
 
     pub fn bind(&mut self, value: Value, storage: Storage) {
         if self.builder.values.ty(value).is_reference() {
+            for root in storage.rows.roots() {
+                if storage.is_shared() {
+                    self.shared_since.entry(root).or_insert(self.builder.loc);
+                } else {
+                    self.shared_since.remove(&root);
+                }
+            }
             self.storage.insert(value, storage);
         }
     }
 
     /// New storage for a value of this one's type, which the innermost frame takes as input `index` if that is given.
-    fn fresh(&mut self, value: Value, index: Option<usize>) -> Storage {
+    pub fn fresh(&mut self, value: Value, index: Option<usize>) -> Storage {
         let mut storage = Storage::default();
         for layer in Layer::BOTH {
             if self.has_layer(value, layer) {
@@ -216,7 +227,8 @@ impl Walker<'_> {
     fn note_writes(&mut self, op: &Op, first_write: usize, first_root: Root, outside: &Needed) {
         let mut writes: Vec<Write> = Vec::new();
         for mut write in self.open_writes.split_off(first_write) {
-            write.needed_outside = write.copies && self.rival(&write.places, outside).is_some();
+            write.needed_outside =
+                write.copies && self.rival(write.array, write.layer, &write.places, outside).is_some();
             let is_known = |known: &Write| known.places == write.places && known.copies == write.copies;
             if write.places.roots().any(|root| root < first_root) && !writes.iter().any(is_known) {
                 writes.push(write);
@@ -231,7 +243,7 @@ impl Walker<'_> {
     /// An operation that writes nothing, and holds nothing that does.
     fn follow(&mut self, op: &Op) {
         if matches!(op.kind, OpKind::Emit { .. }) {
-            return self.note_emit(op, &op.operands);
+            return self.note_emit(op, &op.operands, None);
         }
         if !op.results.iter().any(|result| self.builder.values.ty(*result).is_reference()) {
             return;
@@ -295,15 +307,7 @@ impl Walker<'_> {
             OpKind::For { .. } | OpKind::While => self.walk_loop(op, after),
             OpKind::If => self.walk_if(op, after),
             OpKind::Update { .. } => self.walk_update(op, after),
-            OpKind::Emit { .. } => {
-                for old in op.regions[0].args.clone() {
-                    let storage = self.fresh(old, None);
-                    self.set_counted(&storage.own);
-                    self.bind(old, storage);
-                }
-                self.walk_region(&mut op.regions[0], after);
-                self.note_emit(op, &op.regions[0].yields);
-            }
+            OpKind::Emit { .. } => self.walk_step(op, after),
             _ => {
                 let emitted = self.walk_nest(op, after);
                 for result in op.results.clone() {
@@ -318,6 +322,7 @@ impl Walker<'_> {
     fn walk_nest(&mut self, op: &mut Op, after: &Needed) -> Vec<Emitted> {
         self.emitted.push((self.frames.len(), Vec::new()));
         op.regions.iter_mut().for_each(|region| self.walk_region(region, after));
+        self.builder.loc = op.loc;
         self.emitted.pop().unwrap_or_default().1
     }
 
@@ -353,7 +358,6 @@ impl Walker<'_> {
         let OpKind::Update { strict, .. } = op.kind else { return };
         let (old, captured) = (op.operands[0], self.captured(op));
         let emitted = self.walk_nest(op, &after.and([(old, Some(op.loc))]));
-        self.builder.loc = op.loc;
         let calls = self.builder.values.inlined_calls(op.result()).to_vec();
         let (demand, findings) = (Demand { update: op.loc, strict, calls }, self.findings.len());
         // What an accumulating function reads cannot be saved beforehand.
@@ -368,6 +372,8 @@ impl Walker<'_> {
         let rank = self.builder.values.ty(old).rank();
         if emitted.iter().any(|emit| emit.subscripts.len() > rank) {
             self.claim(old, Layer::Rows, &demand, after);
+        } else if let Some(by_step) = emitted.iter().find_map(|emit| emit.overwrites_row.as_ref()) {
+            self.claim(old, Layer::Rows, by_step, after);
         }
         if self.findings.len() == findings && !emitted.iter().any(|emit| emit.clears) {
             self.findings.push(Finding { loc: op.loc, array: old, copy: None });
@@ -387,9 +393,13 @@ impl Walker<'_> {
         self.bind(op.result(), storage);
     }
 
-    /// The first of the needed arrays that may lie in these places.
-    fn rival(&self, places: &Places, needed: &Needed) -> Option<(Value, Option<Loc>)> {
-        needed.iter().find(|(rival, _)| self.storage.get(rival).is_some_and(|other| other.touches(places)))
+    /// The first of the needed arrays that may lie in the places of a layer of `array`.
+    fn rival(&self, array: Value, layer: Layer, places: &Places, needed: &Needed) -> Option<(Value, Option<Loc>)> {
+        let ty = |value| self.builder.values.ty(value);
+        needed.iter().find(|(rival, _)| {
+            self.storage.get(rival).is_some_and(|other| other.touches(places))
+                && (layer == Layer::Rows || places::may_hold(ty(*rival), ty(array)))
+        })
     }
 
     /// Makes sure that a layer of `value` may be overwritten though `needed` is still needed, and gives the value to
@@ -397,13 +407,23 @@ impl Walker<'_> {
     pub fn claim(&mut self, value: Value, layer: Layer, demand: &Demand, needed: &Needed) -> Value {
         let storage = self.storage_of(value);
         let places = storage.layer(layer);
-        let obstacle = match self.rival(places, needed) {
+        let obstacle = match self.rival(value, layer, places, needed) {
             Some((rival, used)) => Some(Obstacle::Needed { rival, used }),
-            None => (layer == Layer::Rows && storage.is_shared()).then_some(Obstacle::SharedRows),
+            None => (layer == Layer::Rows && storage.is_shared()).then(|| Obstacle::SharedRows {
+                since: places.roots().find_map(|root| self.shared_since.get(&root).copied()),
+            }),
         };
         let must_test = obstacle.is_some() || self.is_counted(places);
         let copies = obstacle.is_some();
-        self.open_writes.push(Write { array: value, layer, places: places.clone(), copies, needed_outside: false });
+        let write = Write {
+            array: value,
+            layer,
+            places: places.clone(),
+            demand: demand.clone(),
+            copies,
+            needed_outside: false,
+        };
+        self.open_writes.push(write);
         if let Some(obstacle) = obstacle {
             let copy = Copy { layer, demand: demand.clone(), obstacle, loops: self.frames.len() - 1 };
             self.findings.push(Finding { loc: self.builder.loc, array: value, copy: Some(copy) });
