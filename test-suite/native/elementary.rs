@@ -1,4 +1,4 @@
-//! The polynomial `exp`, `log`, `sin` and `cos` against the C library's.
+//! The polynomial `exp`, `log`, `sin`, `cos` and `tanh` against the C library's.
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -21,6 +21,7 @@ fn arguments(op: UnaryOp, ty: Scalar) -> Vec<Literal> {
     sizes.extend(spread(-exponents, exponents).map(f64::exp2).chain(spread(0.0, 4.0)));
     match op {
         UnaryOp::Exp => sizes.extend(spread(0.0, overflow)),
+        UnaryOp::Tanh => sizes.extend(spread(0.0, 0.6).chain(spread(0.0, 25.0))),
         UnaryOp::Log => sizes.extend(spread(0.999, 1.001)),
         // Next to a multiple of π/2, reducing the argument cancels almost every bit.
         _ => sizes.extend(spread(0.0, 2e6).chain(spread(0.0, 20.0).map(|bits| bits.exp2().round() * FRAC_PI_2))),
@@ -41,7 +42,7 @@ fn ulps(ty: Scalar, first: Literal, second: Literal) -> u64 {
 
 #[test]
 fn polynomials_are_close_and_the_same_in_every_lane() {
-    let ops = [UnaryOp::Exp, UnaryOp::Log, UnaryOp::Sin, UnaryOp::Cos];
+    let ops = [UnaryOp::Exp, UnaryOp::Log, UnaryOp::Sin, UnaryOp::Cos, UnaryOp::Tanh];
     let cases: Vec<_> = ops.into_iter().flat_map(|op| [(op, Scalar::F64), (op, Scalar::F32)]).collect();
     let trial = |&(op, ty): &(UnaryOp, Scalar)| Trial {
         kind: OpKind::Unary { op },

@@ -25,7 +25,8 @@ impl<'c> Code<'_, 'c> {
             UnaryOp::Log => self.log(x),
             UnaryOp::Sin => self.sin(x),
             UnaryOp::Cos => self.cos(x),
-            UnaryOp::Tan | UnaryOp::Tanh => self.libm(op.word(), &[x]),
+            UnaryOp::Tanh => self.tanh(x),
+            UnaryOp::Tan => self.libm(op.word(), &[x]),
         }
     }
 

@@ -1,4 +1,4 @@
-//! `exp`, `log`, `sin` and `cos` as polynomials, within 4 ulp over their whole domains.
+//! `exp`, `log`, `sin`, `cos` and `tanh` as polynomials, within 4 ulp over their whole domains.
 //!
 //! Each reduces its argument to a small range and sums a Taylor series there. Scalars and vectors of any width run
 //! the same operations, so a result's bits never depend on its lane, or on how a loop was shared between threads.
@@ -76,6 +76,10 @@ impl<'c> Code<'_, 'c> {
         self.elementary("cos", x, |code, format, x| code.sine_series(format, x, "cos", 1))
     }
 
+    pub fn tanh(&mut self, x: Word<'c>) -> Word<'c> {
+        self.elementary("tanh", x, |code, format, x| code.tanh_series(format, x))
+    }
+
     /// Calls a routine that is defined once for each type, and that LLVM inlines where that pays.
     fn elementary(
         &mut self,
@@ -140,26 +144,50 @@ impl<'c> Code<'_, 'c> {
         self.select(applies, replacement, usual)
     }
 
-    /// e^x is 2^k e^r, where r is at most half of ln 2.
-    fn exp_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
-        let (kind, [least, most]) = (x.kind, format.exp_range);
-        let x = self.except(x, (x, Comparison::Lt, least), kind.float(least));
-        let x = self.except(x, (x, Comparison::Gt, most), kind.float(most));
+    /// The k and the e^r - 1 for which e^x is 2^k e^r, and r is at most half of ln 2.
+    fn split_exp(&mut self, format: &Format, x: Word<'c>) -> (Word<'c>, Word<'c>) {
         let (k, exponent) = self.nearest_integer(format, x, LOG2_E);
         let r = self.remove_multiples(x, k, &format.ln_2);
         let tail = self.polynomial(r, (2..=format.exp_degree).map(|n| 1.0 / factorial(n)));
         let square = self.mul(r, r);
-        let above_one = self.multiply_add(square, tail, r);
+        (exponent, self.multiply_add(square, tail, r))
+    }
+
+    fn power_of_two(&mut self, format: &Format, exponent: Word<'c>, ty: Scalar) -> Word<'c> {
+        let biased = self.add(exponent, exponent.kind.integer(format.bias));
+        let bits = self.binary(BinaryOp::Shl, biased, biased.kind.integer(format.fraction_bits));
+        self.reinterpret(bits, ty)
+    }
+
+    fn exp_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
+        let (kind, [least, most]) = (x.kind, format.exp_range);
+        let x = self.except(x, (x, Comparison::Lt, least), kind.float(least));
+        let x = self.except(x, (x, Comparison::Gt, most), kind.float(most));
+        let (exponent, above_one) = self.split_exp(format, x);
         let near_one = self.add(above_one, kind.float(1.0));
 
         // 2^k may be no float, but its two halves are.
         let half = self.binary(BinaryOp::Shr, exponent, exponent.kind.integer(1));
         [half, self.sub(exponent, half)].into_iter().fold(near_one, |product, exponent| {
-            let biased = self.add(exponent, exponent.kind.integer(format.bias));
-            let bits = self.binary(BinaryOp::Shl, biased, biased.kind.integer(format.fraction_bits));
-            let power = self.reinterpret(bits, kind.scalar());
+            let power = self.power_of_two(format, exponent, kind.scalar());
             self.mul(product, power)
         })
+    }
+
+    /// tanh x is t / (t + 2), where t is e^2x - 1.
+    fn tanh_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
+        const ROUNDS_TO_ONE: f64 = 20.0;
+        let (kind, size) = (x.kind, self.unary(UnaryOp::Abs, x));
+        let size = self.except(size, (size, Comparison::Gt, ROUNDS_TO_ONE), kind.float(ROUNDS_TO_ONE));
+        let twice = self.add(size, size);
+        let (exponent, above_one) = self.split_exp(format, twice);
+        let power = self.power_of_two(format, exponent, kind.scalar());
+        let [t, below] = [-1.0, 1.0].map(|constant| {
+            let base = self.add(power, kind.float(constant));
+            self.multiply_add(power, above_one, base)
+        });
+        let quotient = self.binary(BinaryOp::Div, t, below);
+        self.op("math.copysign", &[quotient, x])
     }
 
     /// ln x is e ln 2 + ln (1 + f), where 1 + f is within a factor of √2 of 1, and that is 2 artanh (f / (2 + f)).

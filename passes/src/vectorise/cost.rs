@@ -218,8 +218,10 @@ impl<'a> Planner<'a> {
     fn goes_lane_by_lane(&self, op: &Op) -> bool {
         let is_strict = self.options.strict_fp;
         match op.kind {
-            OpKind::Unary { op: UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sin | UnaryOp::Cos } => is_strict,
-            OpKind::Unary { op: UnaryOp::Tan | UnaryOp::Tanh } | OpKind::Binary { op: BinaryOp::Atan2 } => true,
+            OpKind::Unary { op: UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sin | UnaryOp::Cos | UnaryOp::Tanh } => {
+                is_strict
+            }
+            OpKind::Unary { op: UnaryOp::Tan } | OpKind::Binary { op: BinaryOp::Atan2 } => true,
             OpKind::Binary { op: BinaryOp::Pow } if self.values.ty(op.result()).is_float() => {
                 is_strict || self.facts.constant(op.operands[1]).and_then(scalar::small_exponent).is_none()
             }
@@ -242,7 +244,7 @@ impl<'a> Planner<'a> {
                 None => 20.0,
             },
             _ if self.goes_lane_by_lane(op) => LIBRARY_CALL,
-            OpKind::Unary { op: UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sin | UnaryOp::Cos } => 30.0,
+            OpKind::Unary { op: UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sin | UnaryOp::Cos | UnaryOp::Tanh } => 30.0,
             OpKind::Unary { op: UnaryOp::Sqrt } | OpKind::Binary { op: BinaryOp::Div } => 10.0,
             OpKind::Load { .. } => op.results.len() as f64,
             OpKind::Store { .. } => self.values.ty(op.operands[0]).element_leaves().len() as f64,
