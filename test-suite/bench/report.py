@@ -11,6 +11,7 @@ from calls import Costs
 from kernel import Peer
 from measure import TESSERA, Measurement
 from scaling import Growth
+from tables import Loading
 
 EXTRA_PEERS = (Peer.NUMPY, Peer.NUMBA)
 
@@ -88,7 +89,9 @@ def means_table(measurements: Sequence[Measurement]) -> str:
     return table(["Group", "Kernels", "Geometric mean", "Lowest", *(f"Against {peer}" for peer in extras)], rows)
 
 
-def markdown(measurements: Sequence[Measurement], growths: Sequence[Growth], costs: Costs | None) -> str:
+def markdown(
+    measurements: Sequence[Measurement], growths: Sequence[Growth], costs: Costs | None, loading: Loading | None
+) -> str:
     parts = [f"Measured on {processor()}. Speed is the best rival's time over Tessera's: above 1, Tessera is faster."]
     for name, group in by_group(measurements).items():
         threads, rivals = group[0].threads, ", ".join(peer.value for peer in group[0].kernel.group.rivals)
@@ -97,6 +100,8 @@ def markdown(measurements: Sequence[Measurement], growths: Sequence[Growth], cos
         parts += ["### scaling", *(f"{growth.subject}: {growth.summary()}." for growth in growths)]
     if costs:
         parts += ["### library", f"Calls from Python: {costs.summary()}."]
+    if loading:
+        parts += ["### files", f"A table of {loading.summary()}."]
     if measurements:
         parts += ["### Summary", means_table(measurements)]
     failures = [f"- {m.kernel.id}, {name}: {cause}" for m in measurements for name, cause in m.failures.items()]
@@ -105,7 +110,9 @@ def markdown(measurements: Sequence[Measurement], growths: Sequence[Growth], cos
     return "\n\n".join(parts) + "\n"
 
 
-def as_json(measurements: Sequence[Measurement], growths: Sequence[Growth], costs: Costs | None) -> str:
+def as_json(
+    measurements: Sequence[Measurement], growths: Sequence[Growth], costs: Costs | None, loading: Loading | None
+) -> str:
     kernels = {
         m.kernel.id: {
             "sizes": m.kernel.sizes,
@@ -126,5 +133,6 @@ def as_json(measurements: Sequence[Measurement], growths: Sequence[Growth], cost
         "geometric_means": means,
         "scaling": [vars(growth) for growth in growths],
         "calls": costs and vars(costs),
+        "files": loading and vars(loading),
     }
     return json.dumps(document, indent=2) + "\n"

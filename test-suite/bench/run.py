@@ -11,6 +11,7 @@ import calls
 import chart
 import report
 import scaling
+import tables
 from catalogue import KERNELS
 from kernel import Kernel, Peer
 from measure import Measurement, Settings, measure
@@ -18,7 +19,7 @@ from peers import Toolchain
 from process import Failure
 
 TARGET = Path(__file__).resolve().parents[2] / "target"
-CALLS = "library/calls"
+CALLS, TABLE = "library/calls", "files/table"
 
 
 def positive(text: str) -> int:
@@ -47,7 +48,7 @@ def parse_options() -> argparse.Namespace:
     add("--chart", type=Path, metavar="SVG", help="draw the ratios in this file")
     options = parser.parse_args()
 
-    names = [kernel.id for kernel in KERNELS] + [series.id for series in scaling.SERIES] + [CALLS]
+    names = [kernel.id for kernel in KERNELS] + [series.id for series in scaling.SERIES] + [CALLS, TABLE]
     for word in options.filters:
         if not any(selects([word], name) for name in names):
             parser.error(f"no group or kernel is called {word!r}; --list names them")
@@ -81,16 +82,19 @@ def main() -> int:
     measurements = measure_all([k for k in KERNELS if k.id in options.names], toolchain, settings)
     growths = [scaling.measure(s, toolchain, settings) for s in scaling.SERIES if s.id in options.names]
     costs = calls.measure(toolchain, settings) if CALLS in options.names else None
+    loading = tables.measure(toolchain, settings) if TABLE in options.names else None
 
     if not options.check:
-        table = report.markdown(measurements, growths, costs)
+        table = report.markdown(measurements, growths, costs, loading)
         print(table, end="")
         (toolchain.work / "results.md").write_text(table, encoding="utf-8")
-        (toolchain.work / "results.json").write_text(report.as_json(measurements, growths, costs), encoding="utf-8")
+        (toolchain.work / "results.json").write_text(
+            report.as_json(measurements, growths, costs, loading), encoding="utf-8"
+        )
         if options.chart:
             options.chart.write_text(chart.draw(measurements), encoding="utf-8")
     failed = sum(bool(m.failures) for m in measurements) + sum(bool(it.failure) for it in growths)
-    failed += bool(costs and costs.failure)
+    failed += bool(costs and costs.failure) + bool(loading and loading.failure)
     print(f"{len(options.names) - failed} passed, {failed} failed", file=sys.stderr)
     return 1 if failed else 0
 
