@@ -13,6 +13,10 @@
 //!
 //! Left alone: mutual recursion, several results, nested arrays, and what may already be combined in place.
 
+mod from_zero;
+
+use std::rc::Rc;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{
     BinaryOp, Build, Builder, Code, Comparison, Function, Module, Op, OpKind, Region, Role, Symbol, Value,
@@ -41,8 +45,13 @@ pub fn run(module: &mut Module, context: &mut Context) {
     let updating = call_graph::reaching(module, |_, op| matches!(op.kind, OpKind::Update { .. }));
     for function in candidates.into_iter().filter(|function| homes[&function.name] == [Home::Elsewhere]) {
         let (name, loc) = (module.fresh_name(&format!("{}.fill", function.name)), function.loc);
-        let bounds = summaries.result_bounds(&function.name, 0, &function.body.args);
-        let Some(bounds) = bounds.into_iter().flatten().collect::<Option<Vec<Expression>>>() else {
+        let solved = |summaries: Rc<Summaries>| {
+            let bounds = summaries.result_bounds(&function.name, 0, &function.body.args);
+            Some((bounds.into_iter().flatten().collect::<Option<Vec<Expression>>>()?, summaries))
+        };
+        let general = solved(Rc::clone(&summaries));
+        let is_general = general.is_some();
+        let Some((bounds, summaries)) = general.or_else(|| solved(from_zero::summaries(module, &function)?)) else {
             context.remark(loc, Topic::Extent, "the size of the result is not a linear function of the arguments");
             continue;
         };
@@ -54,7 +63,8 @@ pub fn run(module: &mut Module, context: &mut Context) {
                 Topic::Extent,
                 "the size of the result is inferred, so it is allocated once and filled",
             );
-            module.add(allocating(function, &bounds, &fill.name));
+            let replacement = allocating(function.clone(), &bounds, &fill.name);
+            module.add(if is_general { replacement } else { from_zero::choose(replacement, &function) });
             module.add(fill);
         }
     }
