@@ -8,6 +8,7 @@
     # out: [1, 2]              one line of the result
     # fails: bounds            it must exit 1 with this code
     # max: copied_bytes 0      a limit on a --stats figure, or on rss_mb; `min:` likewise
+    # threads: 64              make every run on this many threads too
     # tolerance: 1e-4          for floats, relative and absolute (default 1e-9)
 
 Every run is made on 1, 2 and 5 threads, must print the same text on each, and must leak nothing. `min:` is held against
@@ -26,7 +27,7 @@ from pathlib import Path
 
 HANG_SECONDS = 120
 THREAD_COUNTS = (1, 2, 5)
-DIRECTIVE = re.compile(r"^# (flags|error|witness|run|large|out|fails|max|min|tolerance):(.*)$", re.MULTILINE)
+DIRECTIVE = re.compile(r"^# (flags|error|witness|run|large|out|fails|max|min|threads|tolerance):(.*)$", re.MULTILINE)
 OUTPUT_TOKEN = re.compile(r"[\[\](),]|[^\s\[\](),]+")
 FLOAT = re.compile(r"-?\d+(\.\d+(e[-+]?\d+)?|e[-+]?\d+)")
 # The compile errors that the interpreter finds as it runs.
@@ -94,6 +95,7 @@ class Case:
     error: str | None = None
     witness: list[str] | None = None
     tolerance: float = 1e-9
+    threads: tuple[int, ...] = THREAD_COUNTS
     runs: list[Run] = field(default_factory=list)
 
     def add(self, key: str, text: str) -> None:
@@ -103,6 +105,8 @@ class Case:
             self.witness = shlex.split(text)
         elif key == "error":
             self.error = text
+        elif key == "threads":
+            self.threads += (int(text),)
         elif key == "tolerance":
             self.tolerance = float(text)
         elif key in ("run", "large"):
@@ -138,7 +142,7 @@ class Case:
 
     def check_compiled(self, program: str, run: Run) -> None:
         texts = set()
-        for threads in THREAD_COUNTS:
+        for threads in self.threads:
             outcome = self.execute(program, "--threads", str(threads), "--stats", *run.args)
             outcome.require_result(run, self.tolerance)
             if not run.fails:

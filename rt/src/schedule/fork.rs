@@ -10,8 +10,10 @@ use super::{MICROSECOND, slot, ticks};
 use crate::call::{Lane, Stopped};
 
 const FRESH_BUDGET: i64 = 2;
-/// A thread may offer this many tasks of one fork at once, and one more for each `TICKS_PER_TASK` since.
+/// A thread may offer this many tasks of one fork at once, or its share of `TEAM_BURST` if that is less, and one more
+/// for each `TICKS_PER_TASK` that it has had a core since.
 const BURST: u64 = 8192;
+const TEAM_BURST: u64 = 4 * BURST;
 const TICKS_PER_TASK: u64 = 20 * MICROSECOND;
 /// Each of this many outermost levels of joins may overdraw by `RESERVE` tasks more than the next. So when tasks are
 /// scarce, as in a loop over small recursions, they go to the largest branches.
@@ -28,10 +30,13 @@ pub(super) struct Allowance(u64);
 
 impl Allowance {
     /// What is left after one more task, if there is enough for one.
-    fn spend(self, now: u64, open_joins: usize) -> Option<Allowance> {
-        let credit = BURST + RESERVE * FAVOURED_LEVELS.saturating_sub(open_joins) as u64;
-        let spent = self.0.max(now) + TICKS_PER_TASK;
-        (spent <= now + credit * TICKS_PER_TASK).then_some(Allowance(spent))
+    fn spend(self, lane: &Lane, now: u64) -> Option<Allowance> {
+        let crew = &lane.call().crew;
+        let reserve = RESERVE * FAVOURED_LEVELS.saturating_sub(lane.habits.open_joins.get()) as u64;
+        let credit = BURST.min(TEAM_BURST / crew.threads as u64) + reserve;
+        let price = TICKS_PER_TASK * crew.threads_per_core() as u64;
+        let spent = self.0.max(now) + price;
+        (spent <= now + credit * price).then_some(Allowance(spent))
     }
 }
 
@@ -50,11 +55,11 @@ pub(crate) fn fork(
         return Ok(());
     }
     let budget = if budget < 0 { FRESH_BUDGET } else { budget };
-    let (allowance, level) = (&lane.habits.forks[slot(code)], lane.habits.open_joins.get());
-    let Some(left) = allowance.get().spend(ticks(), level) else {
+    let allowance = &lane.habits.forks[slot(code)];
+    let Some(left) = allowance.get().spend(lane, ticks()) else {
         first(0);
         // If the first branch was long after all, the second is worth sharing.
-        second(if allowance.get().spend(ticks().saturating_sub(TICKS_PER_TASK), level).is_some() { budget } else { 0 });
+        second(if allowance.get().spend(lane, ticks().saturating_sub(TICKS_PER_TASK)).is_some() { budget } else { 0 });
         return Ok(());
     };
     allowance.set(left);

@@ -38,8 +38,7 @@ pub(crate) struct Crew {
     stack: usize,
     unstarted: Mutex<Vec<ThreadBuilder>>,
     started: Once,
-    /// Whether there are more threads than cores, so that a waiting thread is in a working one's way.
-    crowded: OnceLock<bool>,
+    threads_per_core: OnceLock<usize>,
     pub(super) idle: IdleCount,
 }
 
@@ -95,7 +94,7 @@ impl Crew {
             stack,
             unstarted: Mutex::new(unstarted),
             started: Once::new(),
-            crowded: OnceLock::new(),
+            threads_per_core: OnceLock::new(),
             idle: IdleCount(AtomicUsize::new(threads - 1)),
         }
     }
@@ -112,8 +111,15 @@ impl Crew {
         });
     }
 
+    /// Rounded up.
+    pub(super) fn threads_per_core(&self) -> usize {
+        let measure = || std::thread::available_parallelism().map_or(1, |cores| self.threads.div_ceil(cores.get()));
+        *self.threads_per_core.get_or_init(measure)
+    }
+
+    /// Whether a waiting thread is in a working one's way.
     pub(super) fn is_crowded(&self) -> bool {
-        *self.crowded.get_or_init(|| std::thread::available_parallelism().is_ok_and(|cores| cores.get() < self.threads))
+        self.threads_per_core() > 1
     }
 }
 
