@@ -23,6 +23,8 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("fold-constants"),
     Step::Always("infer-bounds"),
     Step::Always("prove"),
+    Step::Always("extents"),
+    Step::Always("recurrences"),
     Step::Always("right-to-left"),
     Step::Always("remove-closures"),
     Step::Always("infer-bounds"),

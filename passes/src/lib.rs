@@ -37,6 +37,7 @@ mod predicate;
 mod privatise;
 mod products;
 mod prove;
+mod recurrences;
 mod remove_checks;
 mod remove_closures;
 mod remove_useless;
@@ -58,6 +59,7 @@ mod vectorise;
 mod walk_bits;
 
 pub use context::{Capacity, Context, Options, Order, Remark, Target, Topic};
+pub use recurrences::for_interpreter;
 use tessera_dialects::{Level, Module};
 
 /// A named step over a whole module.
@@ -75,6 +77,8 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "fold-constants", level: Level::Values, run: constants::fold },
     Pass { name: "infer-bounds", level: Level::Values, run: infer_bounds::run },
     Pass { name: "prove", level: Level::Values, run: prove::run },
+    Pass { name: "extents", level: Level::Values, run: recurrences::add_boxes },
+    Pass { name: "recurrences", level: Level::Values, run: recurrences::run },
     Pass { name: "remove-checks", level: Level::Values, run: remove_checks::run },
     Pass { name: "hoist-checks", level: Level::Values, run: hoist_checks::run },
     Pass { name: "deny-checks", level: Level::Values, run: deny_checks::run },

@@ -153,8 +153,11 @@ fn perform(call: &Call) -> Result<ExitCode, ExitCode> {
             }
         }
         Call::Eval { imports, program } => {
-            let module =
-                Session::run(&PassFlags::default(), |session| compile::load(session, program.file(), imports))?;
+            let module = Session::run(&PassFlags::default(), |session| {
+                let mut module = compile::load(session, program.file(), imports)?;
+                tessera_passes::for_interpreter(&mut module).map_err(tessera_tools::Failure::Errors)?;
+                Ok(module)
+            })?;
             return Ok(eval::run(&module, program.arguments()));
         }
         Call::Completions { shell } => {

@@ -199,7 +199,8 @@ impl Context {
         self.defined.get(&var).map(|defined| &defined.meaning)
     }
 
-    fn operands(&self, var: Var) -> &[Var] {
+    /// The variables that `var` is directly defined from.
+    pub fn operands(&self, var: Var) -> &[Var] {
         self.defined.get(&var).map_or(&[], |defined| &defined.operands)
     }
 

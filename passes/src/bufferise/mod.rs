@@ -54,7 +54,7 @@ fn leftover(function: &Function) -> Option<Diagnostic> {
     let mut found = None;
     function.body.walk(&mut |op| {
         if op.kind.mnemonic().starts_with("fun.") || matches!(op.kind, OpKind::Update { direct: false, .. }) {
-            let message = format!("`{}` is not compiled yet", op.kind.mnemonic());
+            let message = format!("`{}` must be removed by an earlier pass", op.kind.mnemonic());
             found.get_or_insert(Diagnostic::error(Code::Limit, message).label(op.loc, ""));
         }
     });

@@ -1,7 +1,7 @@
 //! What an operation does besides giving its results, and so whether it may be dropped or moved.
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{BinaryOp, Level, Literal, Miss, Module, Op, OpKind, Region, Symbol, Value, Values};
+use tessera_dialects::{BinaryOp, Level, Literal, Miss, Module, Op, OpKind, Region, Symbol, Type, Value, Values};
 
 use crate::call_graph;
 
@@ -9,12 +9,19 @@ use crate::call_graph;
 pub struct Effects {
     /// Those whose call must stay even if its results are unused. `None` says all.
     needed: Option<FxHashSet<Symbol>>,
-    stateful: Option<FxHashSet<Symbol>>,
+    /// Those that may use a table of the runtime, with the places of the parameters that may bring one.
+    stateful: Option<FxHashMap<Symbol, Vec<usize>>>,
 }
 
 impl Effects {
     pub fn of(module: &Module) -> Self {
-        let stateful = call_graph::reaching(module, |_, op| touches_state(op));
+        let carriers = |name: Symbol| {
+            let types = module.functions[&name].parameter_types();
+            let may_carry =
+                |place: &usize| matches!(types[*place], Type::Handle | Type::Function(..) | Type::Table(..));
+            (name, (0..types.len()).filter(may_carry).collect())
+        };
+        let stateful = call_graph::reaching(module, |_, op| touches_state(op)).into_iter().map(carriers).collect();
         // Callers may rest on what these test about the bounds of a result.
         let tests_bounds = |op: &Op| {
             matches!(op.kind, OpKind::Check { .. } | OpKind::Build { .. } | OpKind::ResultShape { .. })
@@ -59,11 +66,21 @@ impl Effects {
         self.needed.is_some() && !self.is_stateful(call)
     }
 
-    /// Whether the operation, its regions or what they call may use a table of the runtime, which allows neither
-    /// another order nor a second thread.
+    /// Whether the operation, its regions or what they call may use a table of the runtime that is older than it, which
+    /// allows neither another order nor a second thread.
     pub fn is_stateful(&self, op: &Op) -> bool {
+        let mut own: Vec<Value> = Vec::new();
         op.any(&mut |op| match &op.kind {
-            OpKind::Call { callee, .. } => self.stateful.as_ref().is_none_or(|stateful| stateful.contains(callee)),
+            OpKind::Call { callee, .. } => self.stateful.as_ref().is_none_or(|stateful| {
+                stateful
+                    .get(callee)
+                    .is_some_and(|places| places.iter().any(|place| !own.contains(&op.operands[*place])))
+            }),
+            OpKind::Runtime { name, .. } if name == "memo_new" => {
+                own.extend(&op.results);
+                false
+            }
+            OpKind::Runtime { pure: false, .. } => op.operands.first().is_none_or(|table| !own.contains(table)),
             _ => touches_state(op),
         })
     }

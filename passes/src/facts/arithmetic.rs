@@ -216,7 +216,7 @@ impl Facts {
     }
 }
 
-pub(super) fn compare(op: Comparison, left: Linear, right: Linear) -> Formula {
+pub fn compare(op: Comparison, left: Linear, right: Linear) -> Formula {
     match op {
         Comparison::Eq => Formula::eq(left, right),
         Comparison::Ne => Formula::ne(left, right),

@@ -134,6 +134,10 @@ impl Facts {
     fn result_extents(&mut self, op: &Op) -> Vec<Vec<Extent>> {
         let operands = &op.operands[..];
         let extents = match &op.kind {
+            // In `fun`, an operand may have a type parameter for its type.
+            OpKind::Partition { .. } | OpKind::Combine { .. } if !self.values.ty(operands[0]).is_array() => {
+                return Vec::new();
+            }
             OpKind::Build { .. } | OpKind::Uninitialised => self.box_of(operands),
             OpKind::Update { .. } | OpKind::Copy { .. } | OpKind::Own => self.extents(operands[0]).to_vec(),
             OpKind::Transpose => self.extents(operands[0]).iter().rev().cloned().collect(),

@@ -114,7 +114,8 @@ fn join_calls(inner: &[(Loc, Symbol)], outer: &[(Loc, Symbol)]) -> InlinedCalls 
     calls.into()
 }
 
-fn expand_region<'a>(
+/// The same for one region. `results` gathers what stands for the results of the calls.
+pub fn expand_region<'a>(
     region: &mut Region,
     values: &mut Values,
     results: &mut Substitution,

@@ -12,7 +12,7 @@
 
 mod doomed;
 mod grid;
-mod names;
+pub mod names;
 pub mod proofs;
 mod regions;
 mod report;
@@ -29,7 +29,8 @@ use crate::{Context, call_graph, hoist_checks};
 
 pub fn run(module: &mut Module, context: &mut Context) {
     let summaries = Summaries::of(module);
-    let unproved = call_graph::reaching(module, |_, op| proofs::is_wanting(op));
+    let unproved =
+        call_graph::reaching(module, |_, op| proofs::is_wanting(op) || matches!(op.kind, OpKind::Recur { .. }));
     verdicts::judge(module, &summaries, &unproved, context);
     if context.has_errors() {
         return;
@@ -50,7 +51,7 @@ pub fn run(module: &mut Module, context: &mut Context) {
 }
 
 /// How often each local function is declared.
-fn declarations(module: &Module) -> FxHashMap<Symbol, usize> {
+pub fn declarations(module: &Module) -> FxHashMap<Symbol, usize> {
     let mut counts = FxHashMap::default();
     for function in module.functions.values() {
         function.body.walk(&mut |op| {
@@ -63,7 +64,7 @@ fn declarations(module: &Module) -> FxHashMap<Symbol, usize> {
 }
 
 /// Visits each function once. A visit may hand on a start for the local functions that it declares.
-fn outermost_first<Start>(
+pub fn outermost_first<Start>(
     module: &Module,
     declarations: &FxHashMap<Symbol, usize>,
     mut visit: impl FnMut(&Function, Option<Start>, &mut VecDeque<(Symbol, Start)>),

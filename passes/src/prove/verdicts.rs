@@ -8,11 +8,12 @@ use tessera_dialects::{Code, Diagnostic, Module, Op, OpKind, Region, Symbol};
 use tessera_presburger::regions::{Counterexample, Purpose, RegionSet, Verdict};
 use tessera_presburger::{Budget, Definition, Linear, Var};
 
-use super::names::Glossary;
+use super::names::{Glossary, Name};
 use super::proofs::{BUDGET, is_wanting};
 use super::regions::{Nest, accumulates, nests};
 use super::report::Report;
 use crate::facts::{Facts, Mode, Summaries};
+use crate::recurrences::{self, cycles};
 use crate::{Context, Topic};
 
 /// Judges the functions in `unproved`.
@@ -53,6 +54,9 @@ impl Judge<'_> {
                 _ if is_wanting(op) && !accumulates(op) => self.nest_owner(op),
                 _ => {}
             }
+            if matches!(op.kind, OpKind::Recur { .. }) && !self.context.has_errors() {
+                self.recurrence(op);
+            }
             for (index, inner) in op.regions.iter().enumerate() {
                 self.facts.enter(op, index);
                 self.glossary.add(&mut self.facts, &inner.args, op.loc);
@@ -61,6 +65,27 @@ impl Judge<'_> {
             }
             self.facts.record(op);
             self.glossary.add(&mut self.facts, &op.results, op.loc);
+        }
+    }
+
+    fn recurrence(&mut self, op: &Op) {
+        match cycles::judge(&mut self.facts, op) {
+            cycles::Verdict::Ordered => self.context.remark(op.loc, Topic::Proof, "proved: its reads form no cycle"),
+            cycles::Verdict::NotAffine => {}
+            cycles::Verdict::Undecided => self.context.report(recurrences::undecided(op)),
+            cycles::Verdict::Cyclic(cycle) => {
+                let names = self.glossary.clone().resolve(&self.facts);
+                let sizes = cycle.symbols.iter().filter_map(|var| match names.of.get(var)? {
+                    Name::Given(name) | Name::Asked(name) => Some(format!("{name} = {}", cycle.values.get(*var))),
+                    Name::Nameless(_) => None,
+                });
+                let sizes = sizes.collect::<Vec<_>>().join(", ");
+                let when = if sizes.is_empty() { sizes } else { format!(" when {sizes}") };
+                let mut error = Diagnostic::error(Code::Cycle, format!("{} depends on itself{when}", cycle.steps[0].0));
+                error.labels = cycle.labels();
+                self.context
+                    .report(error.help("for the values of an earlier step, read the old array and not the new one"));
+            }
         }
     }
 

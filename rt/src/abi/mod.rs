@@ -2,6 +2,7 @@
 //! `unsafe` block here sound. All but `tessera_main` are called from a task of a running call.
 
 mod marshal;
+mod memo;
 mod operations;
 mod program;
 #[cfg(test)]

@@ -137,6 +137,11 @@ impl Block {
         unsafe { (*block.as_ptr()).count.load(Acquire) == 1 && (*block.as_ptr()).bytes == bytes }
     }
 
+    /// The bytes of elements in use.
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub(crate) fn data(block: NonNull<Block>) -> *mut u8 {
         block.as_ptr().cast::<u8>().wrapping_add(HEADER)
     }

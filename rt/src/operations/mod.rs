@@ -2,6 +2,7 @@
 
 pub(crate) mod copy;
 pub(crate) mod marks;
+pub(crate) mod memo;
 pub(crate) mod sort;
 
 use std::ptr::NonNull;
