@@ -11,6 +11,9 @@ use crate::facts::{Access, AccessKind};
 /// A distance beyond this is not looked for. Array bounds alone would give every read one of 2^61.
 const FARTHEST: i64 = 1 << 20;
 
+/// No point that lies near an array's element is beyond this, so a field's subscripts do not wrap there.
+const OUTERMOST: i64 = 1 << 61;
+
 /// What the values inside a nest are made by.
 #[derive(Default)]
 struct Makers<'a> {
@@ -79,6 +82,10 @@ impl Walk<'_> {
             self.needs.extend(region.args.iter().copied().zip(own.iter().cloned()));
             self.facts.enter(op, index);
             let point: Vec<Linear> = region.args[count..].iter().map(|index| self.facts.linear(*index)).collect();
+            for index in &point {
+                self.facts.assume(Formula::le(index.clone(), OUTERMOST));
+                self.facts.assume(Formula::le(Linear::default() - index.clone(), OUTERMOST));
+            }
             let (mut accesses, mut makers) = (Vec::new(), Makers::default());
             for inner in &region.ops {
                 accesses.extend(self.facts.accesses(inner));
