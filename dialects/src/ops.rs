@@ -44,7 +44,8 @@ operations! {
     /// A negative step counts down from the last value of the range, and a zero step is `assert`.
     ///
     /// `independent`: no iteration reads or writes memory that another writes, and each carried value is only
-    /// accumulated into by its entry in `reductions`, which may be regrouped.
+    /// accumulated into by its entry in `reductions`, which may be regrouped. On values it may instead have no
+    /// `reductions`, and carry what its iterations update at different elements.
     /// On buffers the step is a positive constant, `inclusive` is unset and the index never overflows.
     ///
     /// `fallback`: the loop is in the checked twin of a nest, which runs only if the test before the nest fails, or it

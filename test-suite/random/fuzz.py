@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import recurrences
 from compare import Bench, Configuration, Fault, add_common_options
 from programs import Program, generate
 from shrink import shrink
@@ -39,6 +40,7 @@ def options() -> argparse.Namespace:
     )
     parser.add_argument("--shrink", type=int, default=150, metavar="N", help="make N attempts to shrink each fault")
     parser.add_argument("--faults", type=int, default=3, metavar="N", help="stop after the batch with the Nth fault")
+    parser.add_argument("--recurrences", action="store_true", help="write programs of fields and `let rec`s instead")
     parser.add_argument("--print", action="store_true", help="only print the programs")
     return parser.parse_args()
 
@@ -76,9 +78,10 @@ def main() -> None:
     seeds = range(chosen.seed, chosen.seed + chosen.count)
     clean: Counter[Configuration] = Counter()
     faults = 0
+    write = recurrences.generate if chosen.recurrences else generate
     with tempfile.TemporaryDirectory() as folder:
         for batch in sorted({seed // BATCH for seed in seeds}):
-            programs = [generate(seed) for seed in range(batch * BATCH, (batch + 1) * BATCH) if seed in seeds]
+            programs = [write(seed) for seed in range(batch * BATCH, (batch + 1) * BATCH) if seed in seeds]
             programs = [program for program in programs if not (chosen.valgrind and program.failures)]
             if chosen.print:
                 print("\n\n".join(as_text(program, program.runs) for program in programs))

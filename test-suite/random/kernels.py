@@ -102,3 +102,23 @@ def histogram(scope: Scope, ty: Array) -> str | None:
 
     ty = exact(scope, ty)
     return update_of(scope, ty, use) if is_number(ty.element) and all(dim.least for dim in ty.known) else None
+
+
+@production(Array, 2, loops=2)
+def recurrence(scope: Scope, ty: Array) -> str | None:
+    """A `let rec` or a field, in which any expression meets some earlier elements."""
+    if not isinstance(ty.element, str) or len(ty.dims) > scope.room:
+        return None
+    table, dims = scope.name("v"), exact(scope, ty).known
+    inner, names, generators = whole(scope, dims)
+    value = inner.expression(ty.element)
+    for axis, (name, dim) in enumerate(zip(names, dims, strict=True)):
+        step = scope.pick([-1, -1, -2, 1])
+        earlier = ", ".join([*names[:axis], plus(name, step), *names[axis + 1 :]])
+        is_there = f"{dim.lo} <= {plus(name, step)} < {dim.hi}"
+        read = f"(if {is_there} then {table}[{earlier}] else {inner.small().expression(ty.element)})"
+        value = operator(scope, ty.element, read, value)
+    if scope.chance(0.5):
+        return f"{{ let rec {table} = [{value} for {generators}]; {table} }}"
+    point = ", ".join(names)
+    return f"{{ field {table}[{point}] = {value}; [{table}[{point}] for {generators}] }}"

@@ -90,7 +90,8 @@ impl Subject<'_> {
             OpKind::Fma => self.fma()?,
             OpKind::If => signature([Type::BOOL], results).region([], results).region([], results),
             OpKind::For { independent, reductions, .. } => {
-                let has_all = reductions.len() == results.len() || (!independent && reductions.is_empty());
+                let has_all = reductions.len() == results.len()
+                    || (reductions.is_empty() && (!independent || self.module.level == Level::Values));
                 require(has_all, "needs one reduction for each value that it carries")?;
                 signature([&indices(3), results].concat(), results).region(prefixed(&Type::I64, results), results)
             }

@@ -39,6 +39,7 @@ impl Lowering<'_> {
     pub(super) fn lower_for(&mut self, mut op: Op) {
         let emits = !self.totals.is_empty() && op.emits();
         self.count_upwards(&mut op);
+        self.drop_carried_arrays(&mut op);
         let totals = self.twin_totals(emits);
         let mut body = op.regions.remove(0);
         body.args.extend(&totals);
@@ -52,6 +53,21 @@ impl Lowering<'_> {
             }
         }
         self.push_carrying(op, emits);
+    }
+
+    /// An independent loop of updates stays one if they all turn out to be in place, so that it carries nothing.
+    fn drop_carried_arrays(&self, op: &mut Op) {
+        let OpKind::For { independent: independent @ true, reductions, .. } = &mut op.kind else { return };
+        if op.results.is_empty() || !reductions.is_empty() {
+            return;
+        }
+        *independent = self.earliest.get_all(&op.results) == op.operands[3..];
+        if *independent {
+            op.results.clear();
+            op.operands.truncate(3);
+            op.regions[0].args.truncate(1);
+            op.regions[0].yields.clear();
+        }
     }
 
     /// Counts the steps without overflow, whatever the range, and has the body compute its index from the count.

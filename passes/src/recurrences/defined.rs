@@ -102,7 +102,9 @@ fn step(facts: &mut Facts, rule: &Rule, domains: &[Domain]) -> Formula {
         let blurred = sets::blurred(facts, &set, &rule.generators, true);
         set = sets::shadow(facts, &set, &rule.generators).unwrap_or(blurred);
     }
-    sets::simplified(facts, &set)
+    // Cases often add up to a convex set.
+    let hull = sets::sides_around(facts, &set);
+    sets::simplified(facts, if entails(facts, &hull, &set) { &hull } else { &set })
 }
 
 /// Whether every read within the knot goes down along one direction, in which the domains end.
@@ -130,7 +132,6 @@ fn narrow(facts: &mut Facts, rules: &[Rule], knot: &[usize], domains: &mut [Doma
             guesses.extend(sets::half_spaces(&set).into_iter().map(|guess| (table, guess)));
         }
     }
-    // Guesses that exclude each other would hold of every read, for want of any.
     let holds_alone = |facts: &mut Facts, guesses: &[(usize, Formula)], (table, guess): &(usize, Formula)| {
         let mut assumed = domains.to_vec();
         guesses.iter().for_each(|(table, guess)| assumed[*table].set = assumed[*table].set.clone() & guess.clone());

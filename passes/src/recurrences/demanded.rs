@@ -64,9 +64,7 @@ impl<'k, 'a> Knot<'k, 'a> {
     fn solve(&mut self, facts: &mut Facts, defined: &[Domain]) -> Option<()> {
         // A demanded point that is undefined ends the dense evaluation in any case.
         for &table in self.members {
-            let set = &defined[table].set;
-            self.sets[table] =
-                Formula::and(sets::half_spaces(set).into_iter().filter(|side| entails(facts, set, side)));
+            self.sets[table] = sets::sides_around(facts, &defined[table].set);
         }
         self.bound_by_entries(facts)?;
         self.bound_by_stops(facts)?;

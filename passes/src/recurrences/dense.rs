@@ -165,8 +165,8 @@ impl Attempt<'_, '_> {
             return Err("a point that is not demanded might fail or take long");
         }
         let plan = Plan::of(facts, &system, boxes, &readers.read_later()).ok_or("no order was found for its reads")?;
-        let cache = Cache::new(emitter, readers, &system, &plan).ok_or("its bounds are too hard")?;
-        let mut remarks = wording::demand(emitter, &system, is_exact.is_some());
+        let cache = Cache::new(emitter, readers, &system, &plan);
+        let mut remarks = wording::demand(emitter, &system, &plan, is_exact);
         remarks.extend(wording::plan(emitter, &system, &plan));
         let is_hope_met = self.hopes_hold(emitter, &system.rules).ok_or("the data that steer its reads are its own")?;
         emitter.provided(is_hope_met, &mut |emitter| {

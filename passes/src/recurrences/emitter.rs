@@ -93,7 +93,7 @@ impl Emitter {
         })
     }
 
-    pub fn integer(&mut self, linear: &Linear) -> Value {
+    fn integer(&mut self, linear: &Linear) -> Value {
         self.failed |= !self.facts.fits(linear, Scalar::I64);
         self.congruent(linear)
     }
@@ -142,7 +142,7 @@ impl Emitter {
     }
 
     /// Makes `body` with values for variables.
-    pub fn lodging<T>(&mut self, vars: &[Var], values: &[Value], body: impl FnOnce(&mut Self) -> T) -> T {
+    fn lodging<T>(&mut self, vars: &[Var], values: &[Value], body: impl FnOnce(&mut Self) -> T) -> T {
         self.assuming(Formula::True, |this| {
             vars.iter().zip(values).for_each(|(var, value)| this.facts.lodge(*var, *value));
             body(this)
@@ -173,8 +173,35 @@ impl Emitter {
         self.provided(condition, &mut |this| this.assuming(needed.clone(), &mut *body));
     }
 
+    /// Runs one body where the formula holds, and the other where it does not.
+    pub fn either(&mut self, formula: &Formula, yes: Later, no: Later) {
+        let formula = sets::simplified(&self.facts, formula);
+        let (condition, before) = (self.truth(&formula), self.threaded());
+        let run = |this: &mut Self, fact: Formula, body: Later| {
+            this.take_up(&before);
+            this.assuming(fact, body);
+            this.threaded()
+        };
+        let after =
+            self.if_else(condition, |this| run(this, formula.clone(), yes), |this| run(this, Formula::True, no));
+        self.take_up(&after);
+    }
+
+    /// Runs `body` at every `step`-th of the values that the expressions take on their sets.
+    pub fn along(
+        &mut self,
+        pieces: &[(Formula, Linear)],
+        step: i64,
+        kind: &OpKind,
+        body: &mut dyn FnMut(&mut Self, Var),
+    ) {
+        let Some(span) = sets::span(&mut self.facts, pieces) else { return self.failed = true };
+        let var = self.facts.context_mut().fresh();
+        self.under(&span.when, &mut |this| this.across(var, &span, step, kind, &mut |this| body(this, var)));
+    }
+
     /// Runs `body` with `var` at every `step`-th value between the ends of the span.
-    pub fn across(&mut self, var: Var, span: &Span, step: i64, kind: &OpKind, body: Later) {
+    fn across(&mut self, var: Var, span: &Span, step: i64, kind: &OpKind, body: Later) {
         let inside = Formula::in_range(var, &span.first, &span.last + 1);
         let first = self.integer(&span.first);
         if span.first == span.last {

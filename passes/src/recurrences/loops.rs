@@ -3,11 +3,12 @@
 use std::cell::Cell;
 
 use tessera_dialects::{Build, OpKind, Reduction, Type, Value};
-use tessera_presburger::Formula;
+use tessera_presburger::{Formula, Linear};
 
 use super::emitter::{Emitter, Later};
 use super::instances::{Hazards, Instances};
-use super::schedule::Node;
+use super::planes::Plane;
+use super::schedule::{Node, STRIP};
 use super::sets;
 use super::storage::Plan;
 use super::system::System;
@@ -45,31 +46,61 @@ impl Loops<'_, '_> {
     /// `sets` has the instances of each statement that the enclosing loops have come to.
     fn nodes(&self, emitter: &mut Emitter, nodes: &[Node], sets: &[Formula]) {
         for node in nodes {
-            let (timing, width, body) = match node {
-                Node::Leaf(statement) => {
-                    self.leaf(emitter, *statement, &sets[*statement]);
-                    continue;
+            match node {
+                Node::Leaf(statement) => self.leaf(emitter, *statement, &sets[*statement]),
+                Node::Strips { statement, rows, wave, is_free } => {
+                    self.strips(emitter, *statement, &sets[*statement], [rows, wave], *is_free);
                 }
-                Node::Loop { timing, width, body } => (timing, *width, body),
-            };
-            let times = || timing.0.iter().map(|(each, plane)| (*each, plane.time(&self.system.rule(*each).element)));
-            let pieces: Vec<_> = times().map(|(each, time)| (sets[each].clone(), time)).collect();
-            let Some(span) = sets::span(&mut emitter.facts, &pieces) else { return emitter.failed = true };
-            let (moment, mut sets) = (emitter.facts.context_mut().fresh(), sets.to_vec());
-            for (each, time) in times() {
-                let is_now = if width == 1 {
-                    Formula::eq(time, moment)
-                } else {
-                    Formula::in_range(time, moment, moment + width)
-                };
-                sets[each] = sets[each].clone() & is_now;
+                Node::Loop { timing, is_free, body } => {
+                    let times: Vec<_> = timing.0.iter().map(|(each, plane)| (*each, self.time(*each, plane))).collect();
+                    let pieces: Vec<_> = times.iter().map(|(each, time)| (sets[*each].clone(), time.clone())).collect();
+                    let kind = self.kind(*is_free, times.iter().map(|(each, _)| *each));
+                    emitter.along(&pieces, 1, &kind, &mut |emitter, moment| {
+                        let mut sets = sets.to_vec();
+                        times
+                            .iter()
+                            .for_each(|(each, time)| sets[*each] = sets[*each].clone() & Formula::eq(time, moment));
+                        self.nodes(emitter, body, &sets);
+                    });
+                }
             }
-            emitter.under(&span.when, &mut |emitter| {
-                emitter.across(moment, &span, width, &OpKind::ORDERED_FOR, &mut |emitter| {
-                    self.nodes(emitter, body, &sets)
-                });
-            });
         }
+    }
+
+    fn time(&self, statement: usize, plane: &Plane) -> Linear {
+        plane.time(&self.system.rule(statement).element)
+    }
+
+    /// What calls a function may touch a memo table, and is left for `independence` to judge.
+    fn kind(&self, is_free: bool, mut statements: impl Iterator<Item = usize>) -> OpKind {
+        let group = self.system.group;
+        let is_stateless = statements.all(|each| {
+            !group.clauses[self.system.statements[each].rule]
+                .ops()
+                .any(|op| op.any(&mut |op| group.may_touch_state(op)))
+        });
+        if is_free && is_stateless { OpKind::INDEPENDENT_FOR } else { OpKind::ORDERED_FOR }
+    }
+
+    /// Where a wave crosses all the rows of a strip, they are written out one by one.
+    fn strips(&self, emitter: &mut Emitter, statement: usize, set: &Formula, planes: [&Plane; 2], is_free: bool) {
+        let [row, wave] = planes.map(|plane| self.time(statement, plane));
+        let kind = self.kind(is_free, [statement].into_iter());
+        emitter.along(&[(set.clone(), row.clone())], STRIP, &kind, &mut |emitter, first| {
+            let strip = set.clone() & Formula::in_range(&row, first, first + STRIP);
+            emitter.along(&[(strip.clone(), wave.clone())], 1, &OpKind::ORDERED_FOR, &mut |emitter, moment| {
+                let front = strip.clone() & Formula::eq(&wave, moment);
+                let rows: Vec<Formula> =
+                    (0..STRIP).map(|offset| front.clone() & Formula::eq(&row, first + offset)).collect();
+                let crosses = [&rows[0], &rows[rows.len() - 1]].map(|row| sets::shadow(&emitter.facts, row, &[]));
+                let is_full = Formula::and(crosses.into_iter().flatten());
+                emitter.either(
+                    &is_full,
+                    &mut |emitter| rows.iter().for_each(|row| self.leaf(emitter, statement, row)),
+                    &mut |emitter| self.leaf(emitter, statement, &front),
+                );
+            });
+        });
     }
 
     fn leaf(&self, emitter: &mut Emitter, statement: usize, set: &Formula) {
@@ -104,9 +135,7 @@ impl Loops<'_, '_> {
                 update(emitter, instances);
             }
         };
-        // What calls a function may touch a memo table, and is left for `independence` to judge.
-        let is_stateless = !clause.ops().any(|op| op.any(&mut |op| self.system.group.may_touch_state(op)));
-        let kind = if is_stateless && !is_doubtful { OpKind::INDEPENDENT_FOR } else { OpKind::ORDERED_FOR };
+        let kind = self.kind(true, [statement].into_iter());
         emitter.scan(set, &generators, &kind, &wrap, &mut |emitter| {
             if is_scouting.get() {
                 self.instances.scout(emitter, statement)

@@ -114,7 +114,7 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub fn new(emitter: &Emitter, readers: &Readers, system: &System, plan: &Plan) -> Option<Self> {
+    pub fn new(emitter: &Emitter, readers: &Readers, system: &System, plan: &Plan) -> Self {
         let facts = &emitter.facts;
         let sides = system.rules.iter().zip(&plan.rings).map(|(rule, ring)| {
             let each = rule.domain.conjuncts().iter().map(|side| {
@@ -126,7 +126,7 @@ impl Cache {
             each.collect::<Option<Vec<Side>>>().filter(|_| ring.is_none() && readers.is_read_freely[rule.table])
         });
         let roots = readers.reads.iter().map(|root| root.key).collect();
-        Some(Cache { storage: Vec::new(), rings: plan.rings.clone(), roots, sides: sides.collect() })
+        Cache { storage: Vec::new(), rings: plan.rings.clone(), roots, sides: sides.collect() }
     }
 
     /// Rewrites the operations to read the storage where it has their points.

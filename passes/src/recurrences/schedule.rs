@@ -11,14 +11,18 @@ use super::system::{Dependence, System, components};
 use crate::facts::Facts;
 
 /// How many rows run side by side where each element waits for its neighbour.
-const STRIP: i64 = 8;
+pub const STRIP: i64 = 8;
+/// In operations. The steps of a larger body overlap well enough, and are not worth a copy for each row.
+const LARGEST_INTERLEAVED: usize = 150;
 const MOST_SKEW: i128 = 4;
 /// How many legal timings are looked at for a better one than the first.
 pub const MOST_COMPARED: usize = 8;
 
 pub enum Node {
-    /// Each step runs the body on the instances of `width` moments.
-    Loop { timing: Timing, width: i64, body: Vec<Node> },
+    /// Each step runs the body on the instances of one moment. If `is_free`, no step needs another.
+    Loop { timing: Timing, is_free: bool, body: Vec<Node> },
+    /// A few `rows` of a statement at a time, each few in the order of `wave`. If `is_free`, no row needs another.
+    Strips { statement: usize, rows: Plane, wave: Plane, is_free: bool },
     /// The instances of a statement, in any order.
     Leaf(usize),
 }
@@ -66,7 +70,8 @@ impl Scheduler<'_, '_> {
         let timing =
             timing.or_else(|| (alone != by_table).then(|| self.choose(members, &alone, dependences, depth))?)?;
         let body = self.order(members, &timing.leftovers(self.facts, self.system, dependences), depth + 1)?;
-        Some(self.interleaved(&timing, &body, dependences).unwrap_or(Node::Loop { timing, width: 1, body }))
+        let is_free = !timing.advances(self.facts, self.system, dependences);
+        Some(self.interleaved(&timing, &body, dependences, is_free).unwrap_or(Node::Loop { timing, is_free, body }))
     }
 
     fn choose(&self, members: &[usize], classes: &[Vec<usize>], all: &[Dependence], depth: usize) -> Option<Timing> {
@@ -85,12 +90,17 @@ impl Scheduler<'_, '_> {
 
     /// In a row where each element waits for the last, the processor idles. So a strip of rows runs together, each far
     /// enough behind the one before it.
-    fn interleaved(&self, rows: &Timing, body: &[Node], dependences: &[Dependence]) -> Option<Node> {
-        let [Node::Loop { timing: columns, width: 1, body: inner }] = body else { return None };
+    fn interleaved(&self, rows: &Timing, body: &[Node], dependences: &[Dependence], is_free: bool) -> Option<Node> {
+        let [Node::Loop { timing: columns, body: inner, .. }] = body else { return None };
         let [Node::Leaf(statement)] = inner[..] else { return None };
         let (row, column) = (rows.plane(statement), columns.plane(statement));
         let rank = row.weights.len();
-        if self.system.is_heavy(statement) || row.axis()? + 2 != rank || column.axis()? + 1 != rank {
+        let size = self.system.group.clauses[self.system.statements[statement].rule].body.size();
+        if self.system.is_heavy(statement)
+            || size > LARGEST_INTERLEAVED
+            || row.axis()? + 2 != rank
+            || column.axis()? + 1 != rank
+        {
             return None;
         }
         let skewed = (0..=MOST_SKEW).map(|skew| {
@@ -101,8 +111,6 @@ impl Scheduler<'_, '_> {
             let waits = |each: &Dependence| Formula::gt(wave.distance(self.system, each), 0);
             dependences.iter().all(|each| entails(self.facts, &each.instances, &waits(each)))
         })?;
-        let across = Node::Loop { timing: rows.clone(), width: 1, body: vec![Node::Leaf(statement)] };
-        let along = Node::Loop { timing: wave, width: 1, body: vec![across] };
-        Some(Node::Loop { timing: rows.clone(), width: STRIP, body: vec![along] })
+        Some(Node::Strips { statement, rows: row.clone(), wave: wave.plane(statement).clone(), is_free })
     }
 }

@@ -142,6 +142,11 @@ pub fn half_spaces(formula: &Formula) -> Vec<Formula> {
     sides
 }
 
+/// Those of the set's own half-spaces that hold all of it.
+pub fn sides_around(facts: &Facts, set: &Formula) -> Formula {
+    Formula::and(half_spaces(set).into_iter().filter(|side| entails(facts, set, side)))
+}
+
 pub fn linears(vars: &[Var]) -> Vec<Linear> {
     vars.iter().map(|var| (*var).into()).collect()
 }

@@ -131,7 +131,7 @@ impl Rolling<'_, '_, '_> {
         }
         let (timing, rings, leftovers) = chosen?;
         let body = self.scheduler.order(self.members, &leftovers, 1)?;
-        Some((Node::Loop { timing, width: 1, body }, rings))
+        Some((Node::Loop { timing, is_free: false, body }, rings))
     }
 
     fn ring(&self, timing: &Timing, class: &[usize]) -> Option<Ring> {

@@ -15,8 +15,11 @@ use super::storage::Plan;
 
 /// A point costs about a hundred times more in the table than in the loops, so the trial adds about a tenth.
 const SHARE: f64 = 1.0 / 1024.0;
-/// The table stays near the size of the loops' storage: it has this many entries, and one for every two elements.
-const FREE_ENTRIES: f64 = 16_384.0;
+/// The table should also stay below the size of the loops' storage, of which an entry takes about ten elements.
+const ROOM_SHARE: f64 = 1.0 / 16.0;
+/// Where the storage is small and the loops are long, it may still have this share of their points, up to a limit.
+const LEAST_SHARE: f64 = 1.0 / 8192.0;
+const MOST_BEYOND_ROOM: f64 = (1 << 20) as f64;
 /// Storage of more elements may not be there to have, so the trial goes on much longer.
 const VAST: f64 = (1 << 29) as f64;
 const VAST_SHARE: f64 = 1.0 / 8.0;
@@ -85,11 +88,11 @@ fn allowance(emitter: &mut Emitter, plan: &Plan) -> Value {
         });
         (points, stored) = (emitter.binary(BinaryOp::Add, points, whole), emitter.binary(BinaryOp::Add, stored, kept));
     }
-    let (by_time, half, free) =
-        (scaled(emitter, points, SHARE), scaled(emitter, stored, 0.5), float(emitter, FREE_ENTRIES));
-    let by_room = emitter.binary(BinaryOp::Add, half, free);
-    let (usual, patient, vast) =
-        (emitter.binary(BinaryOp::Min, by_time, by_room), scaled(emitter, stored, VAST_SHARE), float(emitter, VAST));
+    let (least, limit) = (scaled(emitter, points, LEAST_SHARE), float(emitter, MOST_BEYOND_ROOM));
+    let (least, by_room) = (emitter.binary(BinaryOp::Min, least, limit), scaled(emitter, stored, ROOM_SHARE));
+    let (by_room, by_time) = (emitter.binary(BinaryOp::Max, by_room, least), scaled(emitter, points, SHARE));
+    let usual = emitter.binary(BinaryOp::Min, by_time, by_room);
+    let (patient, vast) = (scaled(emitter, stored, VAST_SHARE), float(emitter, VAST));
     let is_vast = emitter.compare(Comparison::Gt, stored, vast);
     emitter.select(is_vast, patient, usual)
 }

@@ -1,42 +1,33 @@
 //! What `explain` says of recurrences.
 
-use tessera_presburger::{Formula, Linear, Var};
+use tessera_presburger::{Formula, Linear, Printer, Var};
 
 use super::defined::Domain;
 use super::emitter::Emitter;
 use super::group::Group;
 use super::planes::Plane;
-use super::schedule::Node;
+use super::schedule::{Node, STRIP};
+use super::sets::never;
 use super::storage::Plan;
 use super::system::System;
+use crate::facts::{Leaf, Side};
 use crate::prove::names::Name;
 use crate::{Remark, Topic};
 
 /// Prints with the source's names, and those of the clause's generators for `point`.
-fn spell(
-    emitter: &Emitter,
-    group: &Group,
-    clause: usize,
-    point: &[Var],
-    print: impl Fn(tessera_presburger::Printer) -> String,
-) -> String {
+fn spell(emitter: &Emitter, group: &Group, clause: usize, point: &[Var], print: impl Fn(Printer) -> String) -> String {
     let (facts, values) = (&emitter.facts, &emitter.builder.values);
     let names = emitter.glossary.clone().resolve(facts);
     let name = |var: Var| match (point.iter().position(|index| *index == var), names.of.get(&var)) {
         (Some(place), _) => values.name(group.clauses[clause].generators[place]).map(str::to_owned),
         (None, Some(Name::Given(name) | Name::Asked(name))) => Some(name.clone()),
-        (None, _) => facts.context().definition(var).is_none().then(|| {
-            let home = facts.home(var).and_then(|home| values.name(home.value()));
-            home.map_or_else(
-                || "?".to_owned(),
-                |name| {
-                    if facts.home(var).is_some_and(|home| matches!(home, crate::facts::Leaf::Bound(..))) {
-                        format!("upper({name})")
-                    } else {
-                        name.to_owned()
-                    }
-                },
-            )
+        (None, _) if facts.context().definition(var).is_some() => None,
+        (None, _) => Some(match facts.home(var) {
+            Some(Leaf::Bound(array, dim, side)) => {
+                let end = if side == Side::Lower { "lower" } else { "upper" };
+                format!("{end}({}, {dim})", values.name(array).unwrap_or("…"))
+            }
+            home => home.and_then(|home| values.name(home.value())).unwrap_or("…").to_owned(),
         }),
     };
     print(facts.context().printer(&name))
@@ -56,8 +47,13 @@ pub fn defined(emitter: &Emitter, group: &Group, table: usize, domain: &Domain) 
     }
 }
 
-/// `is_exact`: but for degenerate sizes, the loops compute only what is demanded.
-pub fn demand(emitter: &Emitter, system: &System, is_exact: bool) -> Vec<Remark> {
+/// Under `is_exact` the loops compute only what is demanded. That is worth saying if it can hold at ordinary sizes.
+pub fn demand(emitter: &Emitter, system: &System, plan: &Plan, is_exact: Option<&Formula>) -> Vec<Remark> {
+    const ORDINARY: i128 = 32;
+    let is_possible = |formula: &Formula| !never(&emitter.facts, formula);
+    let large = plan.boxes.iter().flatten().map(|span| Formula::ge(&span.last - &span.first, ORDINARY));
+    let is_ordinary = Formula::and(large.filter(is_possible));
+    let is_exact = is_exact.is_some_and(|is_exact| is_possible(&(is_exact.clone() & is_ordinary)));
     let each = system.rules.iter().filter(|rule| rule.domain != Formula::False).map(|rule| {
         let set = formula(emitter, system.group, rule.table, &rule.generators, &rule.domain);
         let (name, loc) = (&system.group.tables[rule.table].name, system.group.op.loc);
@@ -97,17 +93,22 @@ pub fn plan(emitter: &Emitter, system: &System, plan: &Plan) -> Vec<Remark> {
 }
 
 fn collect_orders(emitter: &Emitter, system: &System, nodes: &[Node], orders: &mut [Vec<String>]) {
+    let by = |statement: usize, plane: &Plane, is_free: bool| match moment(emitter, system, statement, plane) {
+        (_, time) if is_free => format!("for each {time} apart"),
+        (way, time) => format!("by {way} {time}"),
+    };
     for node in nodes {
-        let Node::Loop { timing, width, body } = node else { continue };
-        for (statement, plane) in &timing.0 {
-            let (way, time) = moment(emitter, system, *statement, plane);
-            orders[*statement].push(if *width == 1 {
-                format!("by {way} {time}")
-            } else {
-                format!("in strips of {width} by {way} {time}")
-            });
+        match node {
+            Node::Leaf(_) => {}
+            Node::Strips { statement, rows, wave, is_free } => orders[*statement].extend([
+                format!("{}, {STRIP} at a time", by(*statement, rows, *is_free)),
+                by(*statement, wave, false),
+            ]),
+            Node::Loop { timing, is_free, body } => {
+                timing.0.iter().for_each(|(statement, plane)| orders[*statement].push(by(*statement, plane, *is_free)));
+                collect_orders(emitter, system, body, orders);
+            }
         }
-        collect_orders(emitter, system, body, orders);
     }
 }
 
