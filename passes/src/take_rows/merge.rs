@@ -13,8 +13,7 @@ use crate::checks;
 use crate::effects::may_overwrite;
 
 pub fn row_updates(body: &mut Region, builder: &mut Builder) {
-    let mut uses: FxHashMap<Value, usize> = FxHashMap::default();
-    body.for_each_use(&mut |value| *uses.entry(value).or_default() += 1);
+    let uses = body.use_counts();
     body.walk_regions_mut(&mut |region| {
         for position in (0..region.ops.len()).rev() {
             let Some(op) = region.ops.get(position) else { continue };
@@ -27,7 +26,7 @@ pub fn row_updates(body: &mut Region, builder: &mut Builder) {
 
 fn merge(region: &mut Region, position: usize, uses: &FxHashMap<Value, usize>, builder: &mut Builder) {
     let (before, [outer, ..]) = region.ops.split_at_mut(position) else { return };
-    let (rows, is_single) = (outer.operands[0], put_back(outer, &builder.values).is_some());
+    let (rows, is_single) = (outer.operands[0], put_back(outer, &builder.values).len() == 1);
     let Some(nest) = around_only_emit(&mut outer.regions[0]) else { return };
     let Some(at) = nest.ops.iter().position(Op::emits) else { return };
     let emit = nest.ops[at].clone();
