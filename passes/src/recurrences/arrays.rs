@@ -14,6 +14,7 @@ use super::storage::Plan;
 use super::survey::{self, Findings};
 use super::system::System;
 use super::{loops, wording};
+use crate::facts::{Extent, Facts};
 use crate::hoist_checks::is_fallback;
 use crate::{Context, Topic, checks};
 
@@ -77,15 +78,11 @@ fn ordered(
         if !rules.iter().all(|rule| rule.exact) {
             return None;
         }
-        let system = System::new(facts, group, rules);
-        let span = |extent: &crate::facts::Extent| Span {
-            first: extent.lower.clone(),
-            last: &extent.upper - 1,
-            when: Formula::True,
-        };
-        let boxes = extents.iter().map(|extents| extents.iter().map(span).collect()).collect();
+        let span = |extent: &Extent| Span { first: extent.lower.clone(), last: &extent.upper - 1, when: Formula::True };
+        let boxes: Vec<Vec<Span>> = extents.iter().map(|extents| extents.iter().map(span).collect()).collect();
         let read_later = read_later(emitter, group, readers);
-        let plan = Plan::of(&emitter.facts, &system, boxes, &read_later)?;
+        let order = |facts: &Facts, system: &System| Plan::of(facts, system, boxes.clone(), &read_later);
+        let (system, plan) = System::ordered(&mut emitter.facts, group, &rules, order)?;
         let arrays = loops::run(emitter, &system, &plan, Hazards::Fail);
         outcome = Some((wording::plan(emitter, &system, &plan), plan));
         Some(arrays)

@@ -16,7 +16,7 @@ use tessera_presburger::Formula;
 use super::defined::{self, Domain, Induction};
 use super::emitter::Emitter;
 use super::group::Group;
-use super::sets::{self, Piece};
+use super::sets;
 use super::{prepare, survey, warnings, wording};
 use crate::facts::{Facts, Mode};
 use crate::{Context, Topic, constants};
@@ -199,8 +199,7 @@ impl Boxer<'_> {
 
 fn write_box(emitter: &mut Emitter, domain: &Domain) -> Option<Vec<Value>> {
     let code = emitter.attempt(|emitter| {
-        let whole = Piece { set: domain.set.clone(), point: sets::linears(&domain.point) };
-        let spans = sets::box_around(&mut emitter.facts, &[whole], domain.point.len())?;
+        let spans = domain.enclosure(&mut emitter.facts)?;
         emitter.facts.switch_mode(Mode::Exact);
         let bounds = emitter.box_bounds(&spans);
         emitter.facts.switch_mode(Mode::Sound);

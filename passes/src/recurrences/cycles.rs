@@ -40,12 +40,12 @@ pub fn judge(facts: &mut Facts, op: &Op) -> Verdict {
     let rules = survey::rules(facts, &group, &|op| group.looked_up(op), None);
     let is_exact = |rule: &Rule| rule.findings.lookups.iter().all(|lookup| lookup.is_exact(facts, &rule.generators));
     let is_affine = !group.escapes_in(op) && rules.iter().all(|rule| rule.exact && is_exact(rule));
-    if is_affine {
-        let system = System::new(facts, &group, rules.clone());
+    let order = |facts: &Facts, system: &System| {
         let all: Vec<usize> = (0..system.statements.len()).collect();
-        if (Scheduler { facts, system: &system }).order(&all, &system.dependences, 0).is_some() {
-            return Verdict::Ordered;
-        }
+        Scheduler { facts, system }.order(&all, &system.dependences, 0)
+    };
+    if is_affine && System::ordered(facts, &group, &rules, order).is_some() {
+        return Verdict::Ordered;
     }
     match shortest(facts, &group, &rules) {
         Some(cycle) => Verdict::Cyclic(cycle),

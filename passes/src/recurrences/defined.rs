@@ -9,7 +9,7 @@ use tessera_dialects::{Miss, OpKind};
 use tessera_presburger::{Formula, Linear, Var};
 
 use super::planes::{Plane, directions};
-use super::sets::{self, entails};
+use super::sets::{self, Piece, Span, entails};
 use super::stops::undefines;
 use super::survey::Rule;
 use super::system::components;
@@ -30,6 +30,11 @@ pub struct Domain {
 impl Domain {
     pub fn at(&self, facts: &mut Facts, point: &[Linear]) -> Formula {
         sets::moved(facts, &self.set, &self.point, point)
+    }
+
+    /// A box around the set, if that is shown to be finite.
+    pub fn enclosure(&self, facts: &mut Facts) -> Option<Vec<Span>> {
+        sets::box_around(facts, &[Piece { set: self.set.clone(), point: sets::linears(&self.point) }], self.point.len())
     }
 }
 

@@ -201,9 +201,13 @@ impl<'k, 'a> Knot<'k, 'a> {
             entries.map(|(other, set)| sets::moved(facts, &set, &self.rules[other].generators, &sets::linears(point))),
         );
         let all_inside = sets::excluding(facts, &(entries.clone() & !side)).unwrap_or(Formula::False);
-        is_approached
-            && (entries == Formula::False
-                || !never(facts, &(entries & all_inside & Formula::gt(&constraint.expression, 0))))
+        // Symbols are mostly sizes.
+        let symbols = facts.context().support(entries.vars()).into_iter();
+        let symbols = symbols.filter(|var| facts.context().definition(*var).is_none() && !point.contains(var));
+        let usual = entries.clone() & Formula::and(symbols.map(|var| Formula::ge(var, 0)));
+        let entries = if never(facts, &usual) { entries } else { usual };
+        let is_inside = entries.clone() & all_inside & Formula::gt(&constraint.expression, 0);
+        is_approached && (entries == Formula::False || !never(facts, &is_inside))
     }
 }
 

@@ -77,7 +77,7 @@ fn first_success(
         let code = emitter.attempt(|emitter| {
             let arrays: Vec<Type> = group.tables.iter().map(|table| table.array_type()).collect();
             emitter.carried = [emitter.fillers(&arrays), vec![emitter.boolean(false)]].concat();
-            let readers = Readers::of(emitter, group, following);
+            let readers = Readers::of(emitter, group, following, &[]);
             let small = survey::smallness(&emitter.facts, &rules, &readers.findings);
             emitter.under(&small, &mut |emitter| outcome = attempt.with_small_symbols(emitter));
             outcome.is_ok().then(|| emitter.carried.clone())
@@ -115,8 +115,15 @@ struct Attempt<'t, 'a> {
 
 impl Attempt<'_, '_> {
     fn with_small_symbols(&self, emitter: &mut Emitter) -> Result<(Cache, Vec<Remark>), Obstacle> {
-        let readers = Readers::of(emitter, self.group, self.following);
-        let is_read = readers.is_any_read(&emitter.facts).ok_or("the points at which it is read depend on data")?;
+        let (facts, group) = (&mut emitter.facts, self.group);
+        let rules = survey::rules(facts, group, &|op| group.looked_up(op), None);
+        let is_tabulated = self.following.iter().any(|op| op.kind == OpKind::Tabulate);
+        let domains =
+            if is_tabulated { defined::domains(facts, &rules, &[], Induction::WellFounded) } else { Vec::new() };
+        let readers = Readers::of(emitter, group, self.following, &domains);
+        let is_read = readers
+            .is_any_read(&emitter.facts)
+            .ok_or("none of its readers asks for points that are known beforehand")?;
         let mut outcome = Err("it is never read");
         emitter.under(&is_read, &mut |emitter| outcome = self.with_readers(emitter, &readers));
         outcome
@@ -138,7 +145,7 @@ impl Attempt<'_, '_> {
         if is_opaque {
             safe = safe & is_exact.clone().ok_or("a point that is not demanded might fail or take long")?;
         }
-        let mut outcome = Err("a demanded point is undefined, or fails");
+        let mut outcome = Err("the points that may be demanded are not all defined, or not bounded");
         emitter.under(&safe, &mut |emitter| {
             outcome = self.with_safety(emitter, readers, rules.clone(), is_exact.as_ref(), is_opaque)
         });
@@ -160,11 +167,13 @@ impl Attempt<'_, '_> {
             .map(|rule| box_of(facts, rule))
             .collect::<Option<Vec<_>>>()
             .ok_or("its bounds are too hard")?;
-        let system = System::new(facts, self.group, rules);
+        let read_later = readers.read_later();
+        let order = |facts: &Facts, system: &System| Plan::of(facts, system, boxes.clone(), &read_later);
+        let (system, plan) =
+            System::ordered(facts, self.group, &rules, order).ok_or("no order was found for its reads")?;
         if is_opaque && (0..system.statements.len()).any(|each| system.doubts(facts, each).into_iter().any(undefines)) {
             return Err("a point that is not demanded might fail or take long");
         }
-        let plan = Plan::of(facts, &system, boxes, &readers.read_later()).ok_or("no order was found for its reads")?;
         let cache = Cache::new(emitter, readers, &system, &plan);
         let mut remarks = wording::demand(emitter, &system, &plan, is_exact);
         remarks.extend(wording::plan(emitter, &system, &plan));

@@ -140,7 +140,10 @@ pub fn timings<'s>(
             choices.iter().enumerate().map(move |(rank, plane)| {
                 // Classes that run alike are the likeliest to fit together.
                 let differs = planes.last().is_some_and(|last| last.weights != plane.weights);
-                (cost + rank + 2 * usize::from(differs), planes.iter().chain([plane]).cloned().collect())
+                (
+                    cost + rank + MOST_COMBINATIONS * usize::from(differs),
+                    planes.iter().chain([plane]).cloned().collect(),
+                )
             })
         });
         combinations = longer.collect();

@@ -3,8 +3,9 @@
 
 use rustc_hash::FxHashSet;
 use tessera_dialects::{BinaryOp, Build, Comparison, Op, OpKind, Region, Substitution, Value};
-use tessera_presburger::{Formula, Relation, Var};
+use tessera_presburger::{Formula, Linear, Relation, Var};
 
+use super::defined::Domain;
 use super::emitter::Emitter;
 use super::group::Group;
 use super::prepare::uses_any;
@@ -27,6 +28,8 @@ pub struct Root {
 
 pub struct Readers<'a> {
     pub findings: Findings<'a>,
+    /// The roots are right only where this holds.
+    premise: Formula,
     pub reads: Vec<Root>,
     /// The same by table.
     pub roots: Vec<Vec<Piece>>,
@@ -35,21 +38,24 @@ pub struct Readers<'a> {
 }
 
 impl<'a> Readers<'a> {
-    pub fn of(emitter: &mut Emitter, group: &Group, following: &'a [Op]) -> Self {
+    /// `domains` are those of the group's fields, or none.
+    pub fn of(emitter: &mut Emitter, group: &Group, following: &'a [Op], domains: &[Domain]) -> Self {
         let count = following.iter().rposition(|op| uses_any(op, &group.op.results)).map_or(0, |last| last + 1);
         let facts = &mut emitter.facts;
         let mut findings = survey::findings(facts, &following[..count], &|op| group.looked_up(op), None);
+        let mut premise = Formula::True;
         for (place, op) in following[..count].iter().enumerate().filter(|(_, op)| op.kind == OpKind::Tabulate) {
             let is_late = following[..place]
                 .iter()
                 .any(|earlier| earlier.results.iter().any(|value| op.operands.contains(value)));
             if let Some(table) = group.table_of(op.operands[0]).filter(|_| !is_late) {
-                findings.lookups.push(whole_box(facts, op, table));
+                findings.lookups.push(whole_box(facts, op, table, domains.get(table), &mut premise));
             }
         }
         let tables = group.tables.len();
         let mut readers = Readers {
             findings,
+            premise,
             reads: Vec::new(),
             roots: vec![Vec::new(); tables],
             is_read_freely: vec![false; tables],
@@ -68,10 +74,10 @@ impl<'a> Readers<'a> {
         readers
     }
 
-    /// A condition that holds if there is a root. `None` if no read is one.
+    /// A condition under which the roots are right, and there may be one. `None` if no read is one.
     pub fn is_any_read(&self, facts: &Facts) -> Option<Formula> {
         let each = self.reads.iter().map(|root| sets::shadow(facts, &root.piece.set, &[]).unwrap_or(Formula::True));
-        (!self.reads.is_empty()).then(|| Formula::or(each))
+        (!self.reads.is_empty()).then(|| self.premise.clone() & Formula::or(each))
     }
 
     pub fn read_later(&self) -> Vec<Option<Vec<Piece>>> {
@@ -79,13 +85,24 @@ impl<'a> Readers<'a> {
     }
 }
 
-/// A `tabulate`, as a lookup of each point of its box. The ends are new symbols: how they came about is too much to
-/// carry into every question.
-fn whole_box<'a>(facts: &mut Facts, op: &'a Op, table: usize) -> Lookup<'a> {
+/// A `tabulate`, as a lookup of each point of its box. How the ends were computed is too much to carry into every
+/// question, so they are new symbols; or else the ends of the domain, on the `premise` that those are the same.
+fn whole_box<'a>(
+    facts: &mut Facts,
+    op: &'a Op,
+    table: usize,
+    domain: Option<&Domain>,
+    premise: &mut Formula,
+) -> Lookup<'a> {
     let loops = sets::fresh(facts, op.operands.len() / 2);
-    let each = loops.iter().zip(op.operands[1..].chunks(2));
+    let mut ends: Vec<Linear> = op.operands[1..].iter().map(|end| facts.opaque(*end)).collect();
+    if let Some(spans) = domain.and_then(|domain| domain.enclosure(facts)) {
+        let known: Vec<Linear> = spans.iter().flat_map(|span| [span.first.clone(), &span.last + 1]).collect();
+        *premise = premise.clone() & sets::equal(&ends, &known);
+        ends = known;
+    }
     let path = Formula::and(
-        each.map(|(index, range)| Formula::in_range(*index, facts.opaque(range[0]), facts.opaque(range[1]))),
+        loops.iter().zip(ends.chunks(2)).map(|(index, ends)| Formula::in_range(*index, &ends[0], &ends[1])),
     );
     Lookup {
         op,

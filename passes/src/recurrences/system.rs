@@ -45,12 +45,28 @@ pub struct System<'a, 'g> {
 }
 
 impl<'a, 'g> System<'a, 'g> {
-    pub fn new(facts: &mut Facts, group: &'g Group<'a>, rules: Vec<Rule<'a>>) -> Self {
+    /// The first system that `order` accepts. Cuts by remainders make slower loops, so they come only if all else fails.
+    pub fn ordered<T>(
+        facts: &mut Facts,
+        group: &'g Group<'a>,
+        rules: &[Rule<'a>],
+        order: impl Fn(&Facts, &Self) -> Option<T>,
+    ) -> Option<(Self, T)> {
+        let mut count = None;
+        [false, true].into_iter().find_map(|by_remainders| {
+            let system = Self::new(facts, group, rules.to_vec(), by_remainders);
+            let is_new = count.replace(system.statements.len()) != Some(system.statements.len());
+            let found = is_new.then(|| order(facts, &system))??;
+            Some((system, found))
+        })
+    }
+
+    fn new(facts: &mut Facts, group: &'g Group<'a>, rules: Vec<Rule<'a>>, by_remainders: bool) -> Self {
         let mut system = System { group, rules, statements: Vec::new(), dependences: Vec::new() };
         for (index, rule) in system.rules.iter().enumerate().filter(|(_, rule)| !never(facts, &rule.domain)) {
             let whole = Statement { rule: index, domain: rule.domain.clone(), decided: Vec::new() };
             let most = (MOST_COPIED / (1 + group.clauses[index].body.size())).clamp(1, MOST_CASES);
-            system.statements.extend(cases(facts, rule, whole, most));
+            system.statements.extend(cases(facts, rule, whole, most, by_remainders));
         }
         for reader in 0..system.statements.len() {
             let statement = &system.statements[reader];
@@ -119,8 +135,18 @@ pub fn components(nodes: &[usize], edges: impl IntoIterator<Item = (usize, usize
 }
 
 /// Cuts a statement into at most `most`, in each of which more `if`s are decided.
-pub fn cases<'a>(facts: &Facts, rule: &Rule<'a>, whole: Statement<'a>, most: usize) -> Vec<Statement<'a>> {
-    let is_plain = |var: &Var| rule.generators.contains(var) || sets::is_at_hand(facts, *var);
+fn cases<'a>(
+    facts: &Facts,
+    rule: &Rule<'a>,
+    whole: Statement<'a>,
+    most: usize,
+    by_remainders: bool,
+) -> Vec<Statement<'a>> {
+    let is_plain = |var: &Var| {
+        rule.generators.contains(var)
+            || sets::is_at_hand(facts, *var)
+            || (by_remainders && sets::is_known(facts, [*var], &rule.generators))
+    };
     let mut cases = vec![whole];
     for branch in rule.findings.branches.iter().filter(|branch| branch.condition.vars().iter().all(is_plain)) {
         let mut finer = Vec::new();

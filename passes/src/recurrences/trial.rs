@@ -18,7 +18,7 @@ const SHARE: f64 = 1.0 / 1024.0;
 /// The table should also stay below the size of the loops' storage, of which an entry takes about ten elements.
 const ROOM_SHARE: f64 = 1.0 / 16.0;
 /// Where the storage is small and the loops are long, it may still have this share of their points, up to a limit.
-const LEAST_SHARE: f64 = 1.0 / 8192.0;
+const LEAST_SHARE: f64 = 1.0 / 16_384.0;
 const MOST_BEYOND_ROOM: f64 = (1 << 20) as f64;
 /// Storage of more elements may not be there to have, so the trial goes on much longer.
 const VAST: f64 = (1 << 29) as f64;

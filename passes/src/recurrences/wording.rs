@@ -73,21 +73,30 @@ pub fn plan(emitter: &Emitter, system: &System, plan: &Plan) -> Vec<Remark> {
     collect_orders(emitter, system, &plan.nodes, &mut orders);
     let mut remarks = Vec::new();
     for (table, about) in group.tables.iter().enumerate() {
-        let statements = (0..orders.len()).filter(|each| system.table(*each) == table);
-        let Some(main) = statements.max_by_key(|each| (orders[*each].len(), system.rule(*each).generators.len()))
+        let statements: Vec<usize> = (0..orders.len()).filter(|each| system.table(*each) == table).collect();
+        let Some(&main) =
+            statements.iter().max_by_key(|each| (orders[**each].len(), system.rule(**each).generators.len()))
         else {
             continue;
         };
-        let order = if orders[main].is_empty() { "in any order".to_owned() } else { orders[main].join(", then ") };
-        remarks.push(Remark {
-            loc: group.op.loc,
-            topic: Topic::Schedule,
-            message: format!("`{}` is computed {order}", about.name),
-        });
-        let kept = plan.rings[table].as_ref().map_or("is stored whole".to_owned(), |ring| {
-            format!("keeps only the last {} values of {}", ring.slots, moment(emitter, system, main, &ring.plane).1)
-        });
-        remarks.push(Remark { loc: group.op.loc, topic: Topic::Extent, message: format!("`{}` {kept}", about.name) });
+        let mut remark = |topic, text: &str| {
+            remarks.push(Remark { loc: group.op.loc, topic, message: format!("`{}` {text}", about.name) })
+        };
+        let mut ways: Vec<String> = Vec::new();
+        for &each in statements.iter().filter(|each| orders[**each].len() == orders[main].len()) {
+            let way = if orders[each].is_empty() { "in any order".to_owned() } else { orders[each].join(", then ") };
+            let is_main = system.rule(each).generators.len() == system.rule(main).generators.len();
+            ways.extend((is_main && !ways.contains(&way)).then_some(way));
+        }
+        remark(Topic::Schedule, &format!("is computed {}", ways.join("; and in another part ")));
+        let kept = plan.rings[table].as_ref().map(|ring| (ring.slots, moment(emitter, system, main, &ring.plane).1));
+        match kept {
+            None => remark(Topic::Extent, "is stored whole"),
+            Some((1, time)) => remark(Topic::Extent, &format!("is kept only for the present value of {time}")),
+            Some((slots, time)) => {
+                remark(Topic::Extent, &format!("is kept only for the last {slots} values of {time}"))
+            }
+        }
     }
     remarks
 }
