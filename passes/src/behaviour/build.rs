@@ -27,6 +27,8 @@ impl<'m> Graph<'m> {
             known: FxHashSet::default(),
             news: VecDeque::new(),
         };
+        // Most functions have one instance, and growing to that size would move every vertex several times.
+        builder.graph.vertices.reserve(module.functions.values().map(|function| 2 * function.values.count()).sum());
         if module.level == Level::Fun {
             for function in module.functions.values().filter(|function| function.type_parameters == 0) {
                 builder.instance(function, CallContext::Types(Vec::new()), None);

@@ -7,7 +7,7 @@
 //! In `fun`, where functions are still generic, the context of a call is its list of types.
 
 use rustc_hash::FxHashMap;
-use tessera_dialects::{Function, Module, Symbol, Type, Value};
+use tessera_dialects::{Function, Level, Module, Symbol, Type, Value};
 
 use super::{AbstractionId, Graph, InstanceId, Node, is_function};
 use crate::call_graph;
@@ -38,6 +38,7 @@ struct Origin {
     head: InstanceId,
 }
 
+#[derive(Default)]
 pub(super) struct Contexts {
     /// Functions that name each other in a cycle have the same number.
     cycles: FxHashMap<Symbol, usize>,
@@ -56,6 +57,10 @@ pub(super) fn is_higher_order(function: &Function) -> bool {
 
 impl Contexts {
     pub fn new(module: &Module) -> Self {
+        // Neither cycles nor a budget matter where no function can have a second instance of one type.
+        if module.level == Level::Fun || !module.functions.values().any(is_higher_order) {
+            return Self::default();
+        }
         let components = call_graph::components(module).into_iter().enumerate();
         let cycles = components.flat_map(|(index, each)| each.members.into_iter().map(move |name| (name, index)));
         let size: usize = module.functions.values().map(|function| function.body.size()).sum();
@@ -70,6 +75,9 @@ impl Contexts {
 
     /// `functions` are those among the arguments.
     pub fn of_call(&self, graph: &Graph, site: Node, callee: &Function, functions: Vec<Node>) -> CallContext {
+        if !is_higher_order(callee) {
+            return CallContext::Shared;
+        }
         self.recursion(graph, graph.vertices[site.0].instance, callee).unwrap_or_else(|| {
             if any_function(callee, &callee.body.yields) {
                 CallContext::Site(site, None)
