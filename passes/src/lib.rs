@@ -110,6 +110,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "arithmetic", level: Level::Buffers, run: arithmetic::run },
     Pass { name: "products", level: Level::Buffers, run: products::run },
     Pass { name: "schedule", level: Level::Buffers, run: schedule::run },
+    Pass { name: "schedule-steps", level: Level::Buffers, run: schedule::across_steps },
     Pass { name: "fuse-blocks", level: Level::Buffers, run: fuse_blocks::run },
     Pass { name: "split-edges", level: Level::Buffers, run: split_edges::run },
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },

@@ -208,6 +208,19 @@ impl Lowering {
         }
     }
 
+    /// Whether a nest of one generator and no filter has instances, in a form that can be proved.
+    fn is_filled(&mut self, nest: &mut Region) -> Option<Value> {
+        let (generator, bounds) = nest.ops.split_last()?;
+        let OpKind::For { inclusive, .. } = generator.kind else { return None };
+        let is_plain = bounds.iter().all(|op| op.regions.is_empty())
+            && generator.regions[0].ops.iter().any(|op| matches!(op.kind, OpKind::Emit { .. }));
+        let range = [generator.operands[0], generator.operands[1]];
+        is_plain.then(|| {
+            nest.ops.drain(..nest.ops.len() - 1).for_each(|op| self.builder.push(op));
+            self.compare(if inclusive { Comparison::Le } else { Comparison::Lt }, range[0], range[1])
+        })
+    }
+
     /// A `min` or `max` over generators also finds out whether there was anything.
     fn push_extreme(&mut self, mut op: Op) {
         fn mark(region: &mut Region, flag: Value) {
@@ -221,6 +234,10 @@ impl Lowering {
         }
         let OpKind::Reduce { reductions } = &mut op.kind else { return };
         let message = format!("the `{}` of nothing", reductions[0]);
+        if let Some(is_filled) = self.is_filled(&mut op.regions[0]) {
+            self.builder.push(op);
+            return self.check(is_filled, Code::Empty, &message, &[]);
+        }
         reductions.push(Reduction::Any);
         mark(&mut op.regions[0], self.boolean(true));
         let found = self.builder.values.add(Type::BOOL);

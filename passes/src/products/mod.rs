@@ -90,7 +90,7 @@ impl Blocker<'_> {
             self.context.remark(op.loc, Topic::Schedule, format!("sums {} rows at once", rows::ROWS_AT_ONCE));
             return rows::in_groups(&mut self.builder, &op);
         }
-        if !matches!(op.kind, OpKind::For { fallback: true, .. }) {
+        if !matches!(op.kind, OpKind::For { fallback: true, .. } | OpKind::Parallel) {
             op.regions.iter_mut().for_each(|inner| self.rewrite(inner));
         }
         self.builder.push(op);

@@ -74,10 +74,15 @@ impl Scheduler<'_, '_> {
         Some(self.interleaved(&timing, &body, dependences, is_free).unwrap_or(Node::Loop { timing, is_free, body }))
     }
 
+    /// The matrices of a `let rec` keep the order of their storage, from which the `schedule` pass makes a better one.
+    fn is_for_later(&self, members: &[usize]) -> bool {
+        !self.system.group.are_fields() && members.iter().all(|each| self.system.rule(*each).element.len() == 2)
+    }
+
     fn choose(&self, members: &[usize], classes: &[Vec<usize>], all: &[Dependence], depth: usize) -> Option<Timing> {
         let Self { facts, system } = *self;
         let mut legal = timings(facts, system, classes, all);
-        if !members.iter().any(|each| system.is_heavy(*each)) {
+        if self.is_for_later(members) || !members.iter().any(|each| system.is_heavy(*each)) {
             // Cheap elements are best made in the order in which they are stored, even if that orders nothing yet.
             let is_outer = |(_, plane): &(usize, Plane)| plane.axis() == Some(depth) && depth + 1 < plane.weights.len();
             return legal.find(|timing| timing.0.iter().all(is_outer) || timing.advances(facts, system, all));
@@ -96,7 +101,8 @@ impl Scheduler<'_, '_> {
         let (row, column) = (rows.plane(statement), columns.plane(statement));
         let rank = row.weights.len();
         let size = self.system.group.clauses[self.system.statements[statement].rule].body.size();
-        if self.system.is_heavy(statement)
+        if self.is_for_later(&[statement])
+            || self.system.is_heavy(statement)
             || size > LARGEST_INTERLEAVED
             || row.axis()? + 2 != rank
             || column.axis()? + 1 != rank

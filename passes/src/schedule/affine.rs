@@ -5,7 +5,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{BinaryOp, Comparison, Literal, OpKind, Region, Type, UnaryOp, Value, Values};
-use tessera_presburger::{Context, Formula, Linear, Var};
+use tessera_presburger::{Answer, Context, Formula, Linear, Var};
 
 pub const LARGEST_PARAMETER: i128 = 1 << 32;
 pub const DEEPEST_NEST: usize = 6;
@@ -28,7 +28,11 @@ impl Definitions {
         body.walk(&mut |op| {
             let is_arithmetic = matches!(
                 op.kind,
-                OpKind::Const { .. } | OpKind::Unary { .. } | OpKind::Binary { .. } | OpKind::Compare { .. }
+                OpKind::Const { .. }
+                    | OpKind::Unary { .. }
+                    | OpKind::Binary { .. }
+                    | OpKind::Compare { .. }
+                    | OpKind::Select
             );
             let is_followed = |value: &Value| [Type::I64, Type::BOOL].contains(values.ty(*value));
             let compares_flags = matches!(op.kind, OpKind::Compare { .. }) && *values.ty(op.operands[0]) != Type::I64;
@@ -141,6 +145,22 @@ impl<'a> Reader<'a> {
             }
             _ => self.linear(value).map(|linear| vec![linear]),
         }
+    }
+
+    /// The number of steps of a loop that counts down, which `bufferise` guards against being empty and against
+    /// wrapping. Where the expression is not positive, the value is 0.
+    pub fn step_count(&mut self, value: Value) -> Option<Linear> {
+        let choice = |value: Value| match self.definitions.0.get(&value) {
+            Some((OpKind::Select, operands)) => Some([operands[0], operands[1], operands[2]]),
+            _ => None,
+        };
+        let [is_filled, guarded, none] = choice(value)?;
+        let [has_wrapped, _, count] = choice(guarded)?;
+        let (is_filled, has_wrapped) = (self.condition(is_filled)?, self.condition(has_wrapped)?);
+        let (count, none) = (self.linear(count)?, self.linear(none)?);
+        let is_positive = Formula::gt(&count, 0);
+        let differs = is_positive.clone() & (!&is_filled | has_wrapped) | !is_positive & is_filled;
+        (none == Linear::zero() && self.symbols.omega.satisfiable(&differs) == Answer::No).then_some(count)
     }
 
     /// For the `min` or the `max` of linear expressions: a variable, and what makes it equal the value.

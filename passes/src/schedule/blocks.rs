@@ -17,7 +17,7 @@ use super::affine::at;
 use super::code::{Coder, Span};
 use super::model::{Model, Statement};
 use super::panels::Panels;
-use super::proofs::{Cut, Dependences};
+use super::proofs::{Cut, Dependences, Order};
 use super::scan::{Scan, write_plainly};
 use super::{Plan, Tuning};
 use crate::Target;
@@ -53,6 +53,24 @@ pub fn is_promising(model: &Model) -> bool {
         && model.statements.iter().any(is_deep)
 }
 
+/// Elements whose sums end at the same step run together, since they seldom wait for each other.
+fn by_last_step(dependences: &Dependences) -> Option<Order> {
+    let model = dependences.model;
+    let end_of = |statement: &Statement| {
+        let mut locals = statement.accesses.iter().flat_map(|access| &access.locals);
+        let sum = locals.find_map(|local| model.inner_loops.iter().find(|each| each.index == *local))?;
+        let [end] = &sum.above[..] else { return None };
+        sum.from.iter().all(|from| statement.indices().all(|index| from.coefficient(index) == 0)).then(|| end.clone())
+    };
+    let ends: Vec<Linear> = model.statements.iter().map(end_of).collect::<Option<_>>()?;
+    [1, -1].into_iter().find_map(|sign: i128| {
+        let time = |(number, statement): (usize, &Statement)| {
+            [&[ends[number].clone(), (sign * number as i128).into()], &statement.time[..]].concat()
+        };
+        dependences.order(model.statements.iter().enumerate().map(time).collect())
+    })
+}
+
 impl<'a> Blocks<'a> {
     pub fn new(
         dependences: &'a Dependences<'a>,
@@ -76,7 +94,8 @@ impl<'a> Blocks<'a> {
         let stored = sums.iter().filter(|sum| sum.carrier.is_none());
         let starts: Vec<(usize, Var)> =
             stored.map(|sum| Some((sum.number, sum.step_index()?))).collect::<Option<_>>()?;
-        let scan = Scan::starting_at(dependences, dependences.source_order(), &cuts, 0, &starts)?;
+        let order = by_last_step(dependences).unwrap_or_else(|| dependences.source_order());
+        let scan = Scan::starting_at(dependences, order, &cuts, 0, &starts)?;
 
         let unit = [i128::from(shape.rows), shape.columns().into()];
         let multiple = |least: i128, unit: i128| unit * (least / unit).max(1);
@@ -272,7 +291,6 @@ impl Plan for Blocks<'_> {
                 |(sum, _): &(Accumulation, Symbol)| Panels::new(coder, sum, self.shape, self.tile, self.depth);
             let work: Vec<Panels> = self.sums.iter().map(allocate).collect();
             self.run_tile(coder, &tile, &work);
-            work.iter().for_each(|panels| panels.release(coder));
         });
         Vec::new()
     }

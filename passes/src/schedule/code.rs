@@ -5,7 +5,7 @@ use tessera_dialects::{BinaryOp, Build, Builder, Comparison, Op, OpKind, Region,
 use tessera_presburger::{Formula, Linear, Relation, Var};
 
 use super::affine::{LARGEST_PARAMETER, at};
-use super::model::{Model, Statement};
+use super::model::{Loop, Model, Statement};
 
 /// `from..to`.
 #[derive(Clone)]
@@ -43,6 +43,7 @@ impl Span {
 /// Where the elements of an array lie, if not at their own subscripts.
 #[derive(Clone)]
 pub struct Layout {
+    pub buffer: Value,
     /// Each new subscript is a sum of the old ones times these factors, plus a term.
     pub subscripts: Vec<(Vec<i128>, Linear)>,
     /// A subscript that wraps round, and the mask that does it.
@@ -180,16 +181,28 @@ impl<'a> Coder<'a> {
         self.all(&tests)
     }
 
+    pub fn element_bytes(&self, array: Value) -> i128 {
+        let leaves = self.builder.values.ty(array).element_leaves();
+        leaves.iter().filter_map(Type::scalar).map(|scalar| i128::from(scalar.bytes())).sum::<i128>().max(1)
+    }
+
     /// The size of one element of each array of this rank, together.
-    pub fn point_bytes(&mut self, rank: usize) -> i128 {
-        let types = self.builder.values.types_of(&self.model.arrays());
-        let leaves = types.iter().filter(|ty| ty.rank() == rank).flat_map(Type::element_leaves);
-        leaves.filter_map(|leaf| leaf.scalar()).map(|scalar| i128::from(scalar.bytes())).sum::<i128>().max(1)
+    pub fn point_bytes(&self, rank: usize) -> i128 {
+        let arrays = self.model.arrays().into_iter().filter(|array| self.builder.values.ty(*array).rank() == rank);
+        arrays.map(|array| self.element_bytes(array)).sum::<i128>().max(1)
     }
 
     pub fn extent(&mut self, array: Value) -> Vec<Span> {
         let bounds = self.bounds(array);
         bounds.chunks(2).map(|pair| Span::new(self.name(pair[0]), self.name(pair[1]))).collect()
+    }
+
+    /// The values that a loop's index takes, given those of the loops around it.
+    pub fn range(&mut self, each: &Loop, point: &[(Var, Linear)]) -> Span {
+        let mut tightest = |op: BinaryOp, bounds: &[Linear]| {
+            bounds.iter().map(|bound| at(point, bound)).reduce(|x, y| self.apply(op, x, y)).unwrap_or_default()
+        };
+        Span::new(tightest(BinaryOp::Max, &each.from), tightest(BinaryOp::Min, &each.above))
     }
 
     /// The number of points in a box, or at least a great many.
@@ -303,6 +316,7 @@ impl<'a> Coder<'a> {
             };
             let subscripts: Vec<Linear> = access.subscripts.iter().zip(&access.operands).map(at_point).collect();
             operands.splice(1..=subscripts.len(), self.place(&layout, &subscripts));
+            operands[0] = layout.buffer;
         }
         let copy_region = |region: &Region| {
             let args = self.twins(&region.args);

@@ -24,6 +24,14 @@ pub fn formula(condition: &Formula) -> String {
     }
 }
 
+pub fn exists(vars: &[Var], condition: &Formula) -> String {
+    if vars.is_empty() {
+        formula(condition)
+    } else {
+        format!("exists ({} : {})", names(vars.iter().copied()), formula(condition))
+    }
+}
+
 pub fn names(vars: impl IntoIterator<Item = Var>) -> String {
     vars.into_iter().map(|var| format!("v{}", var.0)).collect::<Vec<_>>().join(", ")
 }

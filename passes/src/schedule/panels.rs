@@ -26,10 +26,6 @@ impl Panels {
         Self { totals, sides, shape, depth }
     }
 
-    pub fn release(&self, coder: &mut Coder) {
-        self.sides.iter().flatten().chain([&self.totals]).for_each(|array| coder.effect(OpKind::Release, &[*array]));
-    }
-
     fn width(&self, side: usize) -> i128 {
         [self.shape.rows, self.shape.columns()][side].into()
     }

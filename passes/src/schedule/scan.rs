@@ -76,7 +76,8 @@ impl<'a> Scan<'a> {
         let innermost = (0..order.of(0).len()).rfind(is_loop).filter(|_| starts.is_empty()).unwrap_or(0);
         let options =
             format!("{{ [{time}] -> atomic[d] : d < {innermost}; [{time}] -> separate[d] : d >= {innermost} }}");
-        let root = tessera_isl::generate(&notation::union(&parameters, &parts), &options, BUDGET)?;
+        let root = tessera_isl::generate(&notation::union(&parameters, &parts), &options, BUDGET)
+            .or_else(|| model.give_up())?;
         Some(Self { dependences, order, outer, root, limits: limits.into_iter().flatten().chain(firsts).collect() })
     }
 
@@ -116,7 +117,32 @@ fn has_loop(node: &Node) -> bool {
     }
 }
 
+fn mentions(expression: &Expression, index: &str) -> bool {
+    match expression {
+        Expression::Integer(_) => false,
+        Expression::Name(name) => name == index,
+        Expression::Apply(_, operands) => operands.iter().any(|operand| mentions(operand, index)),
+    }
+}
+
 impl Writer<'_> {
+    /// Whether a loop's instances store to different rows. Within a tile, that is too short to repay a scatter.
+    fn crosses_rows(&self, body: &Node, index: &str) -> bool {
+        match body {
+            Node::For { index: inner, first, body, .. } => {
+                self.crosses_rows(body, index) || mentions(first, index) && self.crosses_rows(body, inner)
+            }
+            Node::If { then, otherwise, .. } => self.crosses_rows(then, index) || self.crosses_rows(otherwise, index),
+            Node::Block(nodes) => nodes.iter().any(|node| self.crosses_rows(node, index)),
+            Node::Instance { name, point } => {
+                let statement = &self.scan.dependences.model.statements[notation::number(name)];
+                let mut moving =
+                    statement.indices().skip(self.scan.outer).zip(point).filter(|(_, x)| mentions(x, index));
+                moving.any(|(var, _)| statement.write().is_some_and(|write| write.crosses_rows(var)))
+            }
+        }
+    }
+
     fn node(&mut self, coder: &mut Coder, node: &Node) {
         match node {
             Node::Block(nodes) => nodes.iter().for_each(|inner| self.node(coder, inner)),
@@ -144,8 +170,9 @@ impl Writer<'_> {
                 }
                 // Threads have been shared out by now, so only vectors gain from the mark.
                 let (scan, dimension) = (self.scan, notation::number(index));
-                let is_free =
-                    !has_loop(body) && scan.dependences.is_independent(&scan.order, dimension, &statements_in(body));
+                let is_free = !has_loop(body)
+                    && !(coder.layouts.is_empty() && self.crosses_rows(body, index))
+                    && scan.dependences.is_independent(&scan.order, dimension, &statements_in(body));
                 coder.each(
                     if is_free { OpKind::INDEPENDENT_FOR } else { OpKind::ORDERED_FOR },
                     &span,

@@ -44,7 +44,6 @@ impl Frame {
 
 pub struct Skewed {
     pub original: Value,
-    pub copy: Value,
     pub layout: Layout,
 }
 
@@ -64,8 +63,8 @@ impl Skewed {
         spans[diagonals + 1].to = &spans[diagonals + 1].from + padded;
         let element = Type::group(coder.type_of(original).element_leaves());
         let subscripts = frame.0.iter().map(|factors| (factors.clone(), Linear::zero())).collect();
-        let layout = Layout { subscripts, wraps: Some((diagonals, mask)) };
-        let skewed = Self { original, copy: coder.allocate(element, &spans), layout };
+        let layout = Layout { buffer: coder.allocate(element, &spans), subscripts, wraps: Some((diagonals, mask)) };
+        let skewed = Self { original, layout };
         skewed.transfer(coder, false);
         skewed
     }
@@ -74,7 +73,7 @@ impl Skewed {
         if is_written {
             self.transfer(coder, true);
         }
-        coder.effect(OpKind::Release, &[self.copy]);
+        coder.effect(OpKind::Release, &[self.layout.buffer]);
     }
 
     fn transfer(&self, coder: &mut Coder, back: bool) {
@@ -91,7 +90,7 @@ impl Skewed {
                                 plane.iter().map(|x| coder.name(*x)).chain([row, column]).collect();
                             let mut ends = [
                                 (self.original, coder.compute_all(&element)),
-                                (self.copy, coder.place(&self.layout, &element)),
+                                (self.layout.buffer, coder.place(&self.layout, &element)),
                             ];
                             ends.rotate_left(back.into());
                             let leaves = coder.load(ends[0].0, &ends[0].1);

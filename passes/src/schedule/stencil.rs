@@ -31,7 +31,7 @@ const LEAST_SHARED_POINTS: i128 = 1 << 13;
 const SHORTEST_DIAGONAL: i128 = 24;
 const STEEPEST_SKEW: i128 = 3;
 /// The size of a tile along the last axis, and along those between it and the first.
-const WIDTH: i128 = 512;
+const WIDTH: i128 = 768;
 const MIDDLE_SIDE: i128 = 12;
 
 pub struct Stencil<'a> {
@@ -71,6 +71,10 @@ impl<'a> Stencil<'a> {
             .then(|| Tiles::new(dependences, rotation, &elements))
             .flatten();
         (tiles.is_some() || !rotation.copied().is_empty()).then_some(Self { model, rotation, tuning, elements, tiles })
+    }
+
+    pub fn is_tiled(&self) -> bool {
+        self.tiles.is_some()
     }
 
     fn steps(&self, coder: &Coder) -> Span {
@@ -202,7 +206,6 @@ impl Plan for Stencil<'_> {
         let mut copies = Vec::new();
         for array in self.skewed_arrays() {
             let skewed = Skewed::of(coder, coder.bound.get(array), &tiles.frame);
-            coder.bound.insert(array, skewed.copy);
             coder.layouts.insert(array, skewed.layout.clone());
             copies.push((array, skewed));
         }

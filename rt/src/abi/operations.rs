@@ -10,6 +10,7 @@ use crate::memory::{Block, Descriptor, Dimension, Layout};
 use crate::operations::copy::{combine, copy, count_copy};
 use crate::operations::marks::Marks;
 use crate::operations::sort::{sort_bytes, sort_numbers};
+use crate::operations::transpose::{Corner, transpose};
 use crate::operations::{allocate_for, reuse};
 use crate::schedule::{Side, tile_size};
 
@@ -156,6 +157,27 @@ unsafe extern "C-unwind" fn tessera_tile_size(
     let rows = Side { size: rows, unit: row_unit, longest: most_rows };
     let columns = Side { size: columns, unit: column_unit, longest: most_columns };
     unsafe { (*height, *width) = serve(|lane| Ok(tile_size(rows, columns, depth, lane.call().crew.threads as u64))) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn tessera_transpose(
+    _: Site,
+    layout: Layout,
+    source: *mut u8,
+    source_row: i64,
+    source_column: i64,
+    _: Layout,
+    target: *mut u8,
+    target_row: i64,
+    target_column: i64,
+    rows: i64,
+    columns: i64,
+) {
+    let (bytes, sizes) = (layout.element_bytes(), [rows, columns].map(|size| size.max(0) as usize));
+    unsafe {
+        let source = Corner::of(array(layout, source), [source_row, source_column], bytes);
+        transpose(source, Corner::of(array(layout, target), [target_row, target_column], bytes), sizes, bytes);
+    }
 }
 
 macro_rules! sorts {

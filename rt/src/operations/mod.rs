@@ -4,6 +4,7 @@ pub(crate) mod copy;
 pub(crate) mod marks;
 pub(crate) mod memo;
 pub(crate) mod sort;
+pub(crate) mod transpose;
 
 use std::ptr::NonNull;
 
