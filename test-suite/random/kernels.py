@@ -104,7 +104,7 @@ def histogram(scope: Scope, ty: Array) -> str | None:
     return update_of(scope, ty, use) if is_number(ty.element) and all(dim.least for dim in ty.known) else None
 
 
-@production(Array, 2, loops=2)
+@production(Array, 5, loops=1)
 def recurrence(scope: Scope, ty: Array) -> str | None:
     """A `let rec` or a field, in which any expression meets some earlier elements."""
     if not isinstance(ty.element, str) or len(ty.dims) > scope.room:

@@ -196,6 +196,9 @@ def generate(seed: int) -> Program:
     else:
         lines = [f"let rec {', '.join(recurrence.array(table) for table in range(len(tables)))};"]
     readers = "".join(optional(f", {recurrence.reader(is_bounded)}") for _ in range(random.choice([1, 1, 1, 2, 3])))
+    if recurrence.is_risky and not recurrence.is_field:
+        # A failure may be skipped unless the result needs its element.
+        readers += "".join(f", {table}" for table in tables)
     body = "".join(f"\n  {line}" for line in [*lines, f"(n, m{readers})"])
     parameters = ", ".join(f"{name}: i64" for name in SIZES)
     marked = f"entry p{seed}({parameters}) requires n >= 1 and m >= 1 = {{{PRELUDE}{body}\n}}\n"

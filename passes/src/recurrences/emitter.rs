@@ -197,7 +197,13 @@ impl Emitter {
     ) {
         let Some(span) = sets::span(&mut self.facts, pieces) else { return self.failed = true };
         let var = self.facts.context_mut().fresh();
-        self.under(&span.when, &mut |this| this.across(var, &span, step, kind, &mut |this| body(this, var)));
+        self.under(&self.entry(&span), &mut |this| this.across(var, &span, step, kind, &mut |this| body(this, var)));
+    }
+
+    /// When to enter a loop over the span. The ends of an empty one may be too far apart to compute.
+    fn entry(&self, span: &Span) -> Formula {
+        let fits = [&span.first, &(&span.last + 1)].iter().all(|end| self.facts.fits(end, Scalar::I64));
+        if fits { span.when.clone() } else { span.when.clone() & Formula::le(&span.first, &span.last) }
     }
 
     /// Runs `body` with `var` at every `step`-th value between the ends of the span.
@@ -225,7 +231,7 @@ impl Emitter {
     pub fn scan(&mut self, set: &Formula, vars: &[Var], kind: &OpKind, wrap: &dyn Fn(&mut Self, Later), body: Later) {
         let Some((&var, inner)) = vars.split_first() else { return self.under(set, &mut |this| wrap(this, body)) };
         let Some(span) = sets::span(&mut self.facts, &[(set.clone(), var.into())]) else { return self.failed = true };
-        self.under(&span.when, &mut |this| {
+        self.under(&self.entry(&span), &mut |this| {
             if span.first == span.last {
                 return this.across(var, &span, 1, kind, &mut |this| this.scan(set, inner, kind, wrap, body));
             }

@@ -10,7 +10,7 @@ use super::system::{Dependence, System};
 use crate::facts::Facts;
 
 /// For each of several classes, and for all their combinations.
-const MOST_CHOICES: usize = 6;
+const MOST_CHOICES: usize = 8;
 const MOST_COMBINATIONS: usize = 150;
 /// The distances that are tried where one is not a constant.
 const DISTANCES: [i128; 9] = [0, 1, 2, 3, 4, 7, 15, 31, 63];
