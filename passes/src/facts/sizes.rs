@@ -171,7 +171,7 @@ impl<'a> Problem<'a> {
         for call in calls {
             let extent = facts.bounds(call.results[self.result], self.dim);
             let times = rest.coefficient(extent.upper.as_var()?);
-            rest = rest - extent.size() * times;
+            rest -= extent.size() * times;
             for (weight, term) in weights.iter_mut().zip(&self.terms) {
                 *weight += term.linear(facts, &|own| passed(own, parameters, &call.operands)) * times;
             }

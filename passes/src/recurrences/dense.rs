@@ -274,27 +274,31 @@ fn is_opaque(facts: &Facts, group: &Group, rule: &Rule) -> bool {
         ends[2].as_constant().is_some_and(|step| step != 0)
             && sets::is_known(facts, ends.iter().flat_map(Linear::vars), &[&rule.generators[..], loops].concat())
     };
-    let is_plain = |op: &Op| match op.kind {
-        OpKind::Const { .. }
-        | OpKind::Unary { .. }
-        | OpKind::Binary { .. }
-        | OpKind::Compare { .. }
-        | OpKind::Convert => true,
-        OpKind::Select
-        | OpKind::Fma
-        | OpKind::If
-        | OpKind::For { .. }
-        | OpKind::Reduce { .. }
-        | OpKind::Emit { .. } => true,
-        OpKind::Check { .. } | OpKind::Where | OpKind::Read { .. } | OpKind::Slice { .. } | OpKind::Lookup { .. } => {
-            true
-        }
-        OpKind::Lower { .. }
-        | OpKind::Upper { .. }
-        | OpKind::Transpose
-        | OpKind::Literal { .. }
-        | OpKind::Declare { .. } => true,
-        _ => false,
+    let is_plain = |op: &Op| {
+        matches!(
+            op.kind,
+            OpKind::Const { .. }
+                | OpKind::Unary { .. }
+                | OpKind::Binary { .. }
+                | OpKind::Compare { .. }
+                | OpKind::Convert
+                | OpKind::Select
+                | OpKind::Fma
+                | OpKind::If
+                | OpKind::For { .. }
+                | OpKind::Reduce { .. }
+                | OpKind::Emit { .. }
+                | OpKind::Check { .. }
+                | OpKind::Where
+                | OpKind::Read { .. }
+                | OpKind::Slice { .. }
+                | OpKind::Lookup { .. }
+                | OpKind::Lower { .. }
+                | OpKind::Upper { .. }
+                | OpKind::Transpose
+                | OpKind::Literal { .. }
+                | OpKind::Declare { .. }
+        )
     };
     !rule.findings.ranges.iter().all(is_bounded) || group.clauses[rule.table].body.any(&mut |op| !is_plain(op))
 }

@@ -170,8 +170,7 @@ impl Writer<'_> {
                 }
                 // Threads have been shared out by now, so only vectors gain from the mark.
                 let (scan, dimension) = (self.scan, notation::number(index));
-                let is_free = !has_loop(body)
-                    && !(coder.layouts.is_empty() && self.crosses_rows(body, index))
+                let is_free = !(has_loop(body) || coder.layouts.is_empty() && self.crosses_rows(body, index))
                     && scan.dependences.is_independent(&scan.order, dimension, &statements_in(body));
                 coder.each(
                     if is_free { OpKind::INDEPENDENT_FOR } else { OpKind::ORDERED_FOR },
