@@ -17,7 +17,7 @@ def twin(name: str | None = None, parallel: bool = True) -> Callable[[Function],
     """Compiles a function, and lists it under its kernel's name if it is given one."""
 
     def compiled(function: Function) -> Function:
-        native = numba.njit(function, parallel=parallel, fastmath=True, cache=True, error_model="numpy")
+        native = numba.njit(function, parallel=parallel, fastmath=True, error_model="numpy")
         if name:
             TWINS[name] = native
         return cast(Function, native)
