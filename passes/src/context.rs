@@ -18,9 +18,27 @@ pub struct Target {
     pub vector_bytes: u32,
     pub vector_registers: u32,
     pub has_fma: bool,
-    /// Whether vector loads and stores take a mask at no great cost.
-    pub has_masks: bool,
+    pub masks: Masks,
+    /// Whether vectors convert 64-bit integers to floats.
+    pub converts_wide_integers: bool,
     pub capacity: Capacity,
+}
+
+/// How vector loads and stores leave lanes out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Masks {
+    /// They cannot.
+    None,
+    /// By a mask in an ordinary vector, if a lane has at least four bytes.
+    InVectors,
+    InRegisters,
+}
+
+impl Target {
+    /// Whether loads and stores of such lanes take a mask at no great cost.
+    pub fn has_masks_for(self, lane_bytes: u32) -> bool {
+        self.masks == Masks::InRegisters || self.masks == Masks::InVectors && lane_bytes >= 4
+    }
 }
 
 /// What tiles are sized for. It changes no result.
@@ -38,7 +56,14 @@ impl Capacity {
 
 impl Default for Target {
     fn default() -> Self {
-        Self { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true, capacity: Capacity::USUAL }
+        Self {
+            vector_bytes: 32,
+            vector_registers: 16,
+            has_fma: true,
+            masks: Masks::InVectors,
+            converts_wide_integers: false,
+            capacity: Capacity::USUAL,
+        }
     }
 }
 

@@ -58,7 +58,7 @@ pub mod updates;
 mod vectorise;
 mod walk_bits;
 
-pub use context::{Capacity, Context, Options, Order, Remark, Target, Topic};
+pub use context::{Capacity, Context, Masks, Options, Order, Remark, Target, Topic};
 pub use recurrences::for_interpreter;
 use tessera_dialects::{Level, Module};
 

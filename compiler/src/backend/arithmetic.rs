@@ -228,12 +228,14 @@ impl<'c> Code<'_, 'c> {
         if let Some(literal) = x.literal() {
             return result.constant(literal);
         }
+        let converts_by_lane = result.lanes() > 2 && !self.unit.options.target.converts_wide_integers;
         let name = match (from.is_float(), to.is_float()) {
             _ if from == to => return x,
             _ if to == Scalar::Bool => return self.compare(Comparison::Ne, x, x.kind.integer(0)),
             (true, false) => return self.saturate(x, result),
             (true, true) if to == Scalar::F64 => "arith.extf",
             (true, true) => "arith.truncf",
+            (false, true) if (from, to) == (Scalar::I64, Scalar::F64) && converts_by_lane => return self.by_halves(x),
             (false, true) if from.is_signed() => "arith.sitofp",
             (false, true) => "arith.uitofp",
             (false, false) if from == Scalar::Bool => "arith.extui",
@@ -243,6 +245,22 @@ impl<'c> Code<'_, 'c> {
             (false, false) => "arith.extui",
         };
         self.op_with(name, &[x], result, &[])
+    }
+
+    /// An `i64` as an `f64`. Each half becomes the fraction of a float, and only the last addition rounds.
+    fn by_halves(&mut self, x: Word<'c>) -> Word<'c> {
+        let (x, float) = (self.reinterpret(x, Scalar::U64), x.kind.with(Scalar::F64));
+        let [low_base, high_base] = [2f64.powi(52), 2f64.powi(84) + 2f64.powi(63)];
+        let halves = [
+            (self.binary(BinaryOp::And, x, x.kind.integer(u32::MAX)), low_base),
+            (self.binary(BinaryOp::Shr, x, x.kind.integer(32)), high_base),
+        ];
+        let [low, high] = halves.map(|(half, base)| {
+            let bits = self.binary(BinaryOp::Xor, half, x.kind.integer(base.to_bits()));
+            self.reinterpret(bits, Scalar::F64)
+        });
+        let high = self.sub(high, float.float(high_base + low_base));
+        self.add(high, low)
     }
 
     /// A float as an integer. Selects stay in vectors, where LLVM's saturating intrinsic goes lane by lane.

@@ -33,11 +33,14 @@ impl<'c> Lowering<'_, 'c> {
     }
 
     pub fn while_loop(&mut self, op: &'c Op, initial: &[Word<'c>]) -> Vec<Word<'c>> {
-        let (head, carried) = self.code.enter_loop(initial);
+        let widened = self.code.widen_masks(initial);
+        let (head, widened) = self.code.enter_loop(&widened);
+        let carried = self.code.narrow_masks(&widened, initial);
         let goes_on = self.inner_region(&op.regions[0], &carried)[0];
         let (body, exit) = self.code.branch(goes_on, Odds::Unknown);
         self.code.block = body;
         let next = self.inner_region(&op.regions[1], &carried);
+        let next = self.code.widen_masks(&next);
         self.repeat(head, &next, self.holds_vectors(op));
         self.code.block = exit;
         carried

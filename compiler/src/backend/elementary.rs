@@ -159,7 +159,23 @@ impl<'c> Code<'_, 'c> {
         self.reinterpret(bits, ty)
     }
 
+    /// Where the result is a normal float, scaling it is adding to its exponent.
     fn exp_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
+        let (exponent, above_one) = self.split_exp(format, x);
+        let near_one = self.add(above_one, x.kind.float(1.0));
+        let bits = self.reinterpret(near_one, format.bits);
+        let scale = self.binary(BinaryOp::Shl, exponent, exponent.kind.integer(format.fraction_bits));
+        let scaled = self.add(bits, scale);
+        let usual = self.reinterpret(scaled, x.kind.scalar());
+
+        let size = self.unary(UnaryOp::Abs, x);
+        let is_usual = self.compare(Comparison::Le, size, x.kind.float(f64::from(format.bias - 2) / LOG2_E));
+        let is_extreme = self.unary(UnaryOp::Not, is_usual);
+        let any_extreme = self.any_lane(is_extreme);
+        self.when(any_extreme, Odds::Rarely, &[usual], |code| vec![code.extreme_exp(format, x)])[0]
+    }
+
+    fn extreme_exp(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
         let (kind, [least, most]) = (x.kind, format.exp_range);
         let x = self.except(x, (x, Comparison::Lt, least), kind.float(least));
         let x = self.except(x, (x, Comparison::Gt, most), kind.float(most));

@@ -1,6 +1,7 @@
 //! What only vectors do: moving between lanes, and memory under a mask.
 
-use tessera_dialects::{BinaryOp, Reduction, Scalar};
+use tessera_dialects::{BinaryOp, Comparison, Reduction, Scalar};
+use tessera_passes::Masks;
 
 use super::array::Array;
 use super::code::{Code, Named};
@@ -81,6 +82,44 @@ impl<'c> Code<'_, 'c> {
 
     pub fn any_lane(&mut self, mask: Word<'c>) -> Word<'c> {
         self.reduce_lanes(Reduction::Any, mask)
+    }
+
+    /// Masks as floats whose sign says which lanes are on, where masks have no registers of their own. LLVM would pack
+    /// one that a loop carries into 16 bytes, and unpack it at each use.
+    pub fn widen_masks(&mut self, words: &[Word<'c>]) -> Vec<Word<'c>> {
+        let target = self.unit.options.target;
+        let widen = |word: &Word<'c>| {
+            let is_mask = word.kind.scalar() == Scalar::Bool && word.kind.lanes() > 1;
+            let (bits, float) = match target.vector_bytes / word.kind.lanes() {
+                _ if !is_mask || target.masks != Masks::InVectors => return *word,
+                8 => (Scalar::I64, Scalar::F64),
+                4 => (Scalar::I32, Scalar::F32),
+                _ => return *word,
+            };
+            let bits = self.op_with("arith.extsi", &[*word], word.kind.with(bits), &[]);
+            let float = self.reinterpret(bits, float);
+            // The fence keeps LLVM from seeing through the widening.
+            let fence = [
+                ("intrin", self.unit.keyword("\"llvm.arithmetic.fence\"")),
+                ("operandSegmentSizes", self.i32_list(&[1, 0])),
+                ("op_bundle_sizes", self.i32_list(&[])),
+            ];
+            self.op_with("llvm.call_intrinsic", &[float], float.kind, &fence)
+        };
+        words.iter().map(widen).collect()
+    }
+
+    /// Undoes [`Self::widen_masks`] of words like the `originals`.
+    pub fn narrow_masks(&mut self, words: &[Word<'c>], originals: &[Word<'c>]) -> Vec<Word<'c>> {
+        let narrow = |(word, original): (&Word<'c>, &Word<'c>)| {
+            if word.kind == original.kind {
+                return *word;
+            }
+            let bits =
+                self.reinterpret(*word, if word.kind.scalar() == Scalar::F64 { Scalar::I64 } else { Scalar::I32 });
+            self.compare(Comparison::Lt, bits, bits.kind.integer(0))
+        };
+        words.iter().zip(originals).map(narrow).collect()
     }
 
     /// The first lane of `vector` that is on in `mask`, of which there is one. A scalar is its own.

@@ -5,16 +5,24 @@ use std::sync::Once;
 use inkwell::OptimizationLevel;
 use inkwell::targets::{CodeModel, InitializationConfig, RelocMode, Target as LlvmTarget, TargetMachine, TargetTriple};
 use tessera_dialects::{Code, Diagnostic};
-use tessera_passes::{Capacity, Target};
+use tessera_passes::{Capacity, Masks, Target};
 
 const X86: &str = "x86_64";
 const ARM: &str = "aarch64";
 
-const SSE: Target =
-    Target { vector_bytes: 16, vector_registers: 16, has_fma: false, has_masks: false, capacity: Capacity::USUAL };
-const AVX2: Target = Target { vector_bytes: 32, vector_registers: 16, has_fma: true, has_masks: true, ..SSE };
-const AVX512: Target = Target { vector_bytes: 64, vector_registers: 32, has_fma: true, has_masks: true, ..SSE };
-const NEON: Target = Target { vector_bytes: 16, vector_registers: 32, has_fma: true, ..SSE };
+const SSE: Target = Target {
+    vector_bytes: 16,
+    vector_registers: 16,
+    has_fma: false,
+    masks: Masks::None,
+    converts_wide_integers: false,
+    capacity: Capacity::USUAL,
+};
+const AVX2: Target = Target { vector_bytes: 32, vector_registers: 16, has_fma: true, masks: Masks::InVectors, ..SSE };
+const AVX512: Target =
+    Target { vector_bytes: 64, vector_registers: 32, masks: Masks::InRegisters, converts_wide_integers: true, ..AVX2 };
+const NEON: Target =
+    Target { vector_bytes: 16, vector_registers: 32, has_fma: true, converts_wide_integers: true, ..SSE };
 
 /// The names that `--cpu` takes. LLVM's C interface cannot list them, and aborts on one that it does not know.
 const PROCESSORS: &[(&str, Target, &str)] = &[

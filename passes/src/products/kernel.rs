@@ -172,9 +172,11 @@ fn run(builder: &mut Builder, block: &Block, steps: Value, step: &Step, shape: S
     let place = |row, vector| block.totals.plus(term(block.pitch) * row + vector * shape.lanes());
     let places: Vec<Cursor> = (0..shape.rows).flat_map(|row| (0..shape.vectors).map(move |v| place(row, v))).collect();
     let mut totals: Vec<Value> = places.iter().flat_map(|place| place.get_lanes(builder, shape.lanes)).collect();
-    let trips = builder.range(0, term(steps) / UNROLLED);
-    let rest = builder.range(term(trips.to) * UNROLLED, steps);
-    for (range, width) in [(trips, UNROLLED), (rest, 1)] {
+    // LLVM would interleave longer steps, and run out of registers.
+    let unrolled = if step.ops.len() > 2 { 1 } else { UNROLLED };
+    let trips = builder.range(0, term(steps) / unrolled);
+    let rest = builder.range(term(trips.to) * unrolled, steps);
+    for (range, width) in [(trips, unrolled), (rest, 1)].into_iter().take(unrolled as usize) {
         totals = builder.for_loop(OpKind::ORDERED_FOR, (range.from, range.to), &totals, |builder, trip, totals| {
             (0..width).fold(totals.to_vec(), |totals, done| {
                 one_step(builder, &block.advanced(term(trip) * width + done, shape), &totals, step, shape)

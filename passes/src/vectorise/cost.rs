@@ -7,7 +7,7 @@ use tessera_dialects::{BinaryOp, Function, Op, OpKind, Region, Scalar, Type, Una
 
 use super::facts::{Facts, Trips};
 use super::shapes::{Access, Obstacle, Shape, Shapes, divides_integers};
-use crate::Options;
+use crate::{Masks, Options};
 
 /// In operations. A larger body is not worth the time that its copies take to compile.
 const LARGEST_BODY: usize = 600;
@@ -36,13 +36,21 @@ pub enum Decision {
     Leave(Obstacle),
 }
 
+/// How the iterations that fill no whole strip run.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rest {
+    OneByOne,
+    Masked,
+    /// In vectors that also cover other iterations of the loop, whose elements are stored back as they were.
+    Overlapped,
+}
+
 pub struct Plan {
     pub shapes: Shapes,
     pub lanes: u32,
     /// How many vectors each trip of the main loop works on, to hide their latency.
     pub parts: u32,
-    /// Whether the iterations left over run under a mask, or else one by one.
-    pub masks_rest: bool,
+    pub rest: Rest,
     /// Whether a few first iterations join those, so that the others store whole cache lines.
     pub aligns: bool,
     is_outer: bool,
@@ -156,10 +164,31 @@ impl<'a> Planner<'a> {
         if let Trips::Exactly(trips) = trips {
             parts = parts.min(1 << (trips / u64::from(lanes)).ilog2().min(2));
         }
-        let masks_rest = target.has_masks && (is_outer || trips != Trips::FromData);
+        let rest = self.rest(body, &shapes, is_outer || trips != Trips::FromData);
         // A reduction's grouping must not depend on where an array lies.
-        let aligns = masks_rest && !is_outer && op.results.is_empty() && trips == Trips::Unknown;
-        Ok((Plan { shapes, lanes, parts, masks_rest, aligns, is_outer }, cost))
+        let aligns = rest != Rest::OneByOne && !is_outer && op.results.is_empty() && trips == Trips::Unknown;
+        Ok((Plan { shapes, lanes, parts, rest, aligns, is_outer }, cost))
+    }
+
+    fn rest(&self, body: &Region, shapes: &Shapes, is_worth_vectors: bool) -> Rest {
+        let lacks_masks = body.any(&mut |op| self.lacks_masks(op, shapes));
+        // A check may be all that keeps another iteration's subscript in bounds.
+        let mut is_guarded = |op: &Op| matches!(op.kind, OpKind::Check { .. }) || op.kind.repeats();
+        match self.options.target.masks {
+            _ if !is_worth_vectors => Rest::OneByOne,
+            Masks::None => Rest::OneByOne,
+            _ if !lacks_masks => Rest::Masked,
+            _ if body.any(&mut is_guarded) => Rest::OneByOne,
+            _ => Rest::Overlapped,
+        }
+    }
+
+    /// Whether the operation is a load or a store that would go lane by lane under a mask.
+    fn lacks_masks(&self, op: &Op, shapes: &Shapes) -> bool {
+        let has_masks = |leaf: &Type| self.options.target.has_masks_for(leaf.scalar().map_or(8, Scalar::bytes));
+        matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. })
+            && !shapes.are_uniform(&op.operands)
+            && !self.values.ty(op.operands[0]).element_leaves().iter().all(has_masks)
     }
 
     /// The size of a lane. Integers that are only computed, such as subscripts, may take two vectors; all else fits one.
@@ -270,7 +299,8 @@ impl<'a> Planner<'a> {
     /// How many times a scalar's cost it takes to do the operation in all lanes.
     fn slowdown(&self, op: &Op, lanes: Lanes) -> f64 {
         let is_scalar = |value: &Value| lanes.shapes.get(*value) != Shape::Varying;
-        let is_emulated = || self.is_scattered(op, lanes.shapes) || (lanes.is_masked && !self.options.target.has_masks);
+        let is_emulated =
+            || self.is_scattered(op, lanes.shapes) || (lanes.is_masked && self.lacks_masks(op, lanes.shapes));
         match op.kind {
             _ if lanes.shapes.are_uniform(&op.operands) => 1.0,
             OpKind::Load { .. } if is_emulated() => GATHERED_LANE * lanes.count,

@@ -5,7 +5,7 @@ use tessera_dialects::{
 };
 
 use super::alignment;
-use super::cost::Plan;
+use super::cost::{Plan, Rest};
 use super::widen::{Widener, vector_constant};
 
 /// Appends what replaces the loop, and defines its results.
@@ -37,9 +37,20 @@ impl Build for Strips<'_> {
 
 impl Strips<'_> {
     fn run(&mut self) -> Vec<Value> {
-        let (op, plan) = (self.op, self.plan);
-        let (mut lo, initial) = (op.operands[0], &op.operands[3..]);
-        let hi = self.binary(BinaryOp::Max, lo, op.operands[1]);
+        let (lo, initial) = (self.op.operands[0], &self.op.operands[3..]);
+        let hi = self.binary(BinaryOp::Max, lo, self.op.operands[1]);
+        if self.plan.rest != Rest::Overlapped {
+            return self.in_vectors(lo, hi);
+        }
+        let count = self.binary(BinaryOp::Sub, hi, lo);
+        let vectors = self.binary_with(BinaryOp::Quotient, count, self.plan.lanes.into());
+        let fills_a_vector = self.compare_with(Comparison::Ne, vectors, 0);
+        let too_few = OpKind::For { inclusive: false, independent: false, reductions: Vec::new(), fallback: true };
+        self.if_else(fills_a_vector, |this| this.in_vectors(lo, hi), |this| this.one_by_one(too_few, lo, hi, initial))
+    }
+
+    fn in_vectors(&mut self, mut lo: Value, hi: Value) -> Vec<Value> {
+        let (op, plan, initial) = (self.op, self.plan, &self.op.operands[3..]);
         let head = if plan.aligns { alignment::head(op, plan, self.builder) } else { None };
         if let Some(head) = head {
             lo = self.binary(BinaryOp::Add, lo, head);
@@ -50,7 +61,7 @@ impl Strips<'_> {
         let split = self.binary(BinaryOp::Sub, hi, rest);
         let has_strips = self.compare(Comparison::Lt, lo, split);
 
-        if plan.masks_rest {
+        if plan.rest != Rest::OneByOne {
             let partials = self.if_else(has_strips, |this| this.whole_strips(lo, split), Self::identities);
             if let Some(head) = head {
                 self.both_ends([op.operands[0], head], [split, rest]);
@@ -64,9 +75,13 @@ impl Strips<'_> {
             this.finish(initial, &partials)
         };
         let so_far = self.if_else(has_strips, in_strips, |_| initial.to_vec());
-        let body = op.regions[0].twin(&mut Substitution::default(), &mut self.builder.values);
+        self.one_by_one(OpKind::ORDERED_FOR, split, hi, &so_far)
+    }
+
+    fn one_by_one(&mut self, kind: OpKind, lo: Value, hi: Value, initial: &[Value]) -> Vec<Value> {
+        let body = self.op.regions[0].twin(&mut Substitution::default(), &mut self.builder.values);
         let types = self.builder.values.types_of(initial);
-        self.op(OpKind::ORDERED_FOR, &[&[split, hi, op.operands[2]], &so_far[..]].concat(), &types, vec![body])
+        self.op(kind, &[&[lo, hi, self.op.operands[2]], initial].concat(), &types, vec![body])
     }
 
     /// For each reduction, a vector that adds nothing to it.
@@ -114,16 +129,31 @@ impl Strips<'_> {
     }
 
     /// Runs one vector of iterations from `first`, but at most `count`.
-    fn masked_strip(&mut self, first: Value, count: Value, partials: &[Value]) -> Vec<Value> {
+    fn masked_strip(&mut self, mut first: Value, count: Value, partials: &[Value]) -> Vec<Value> {
         let (body, plan) = (&self.op.regions[0], self.plan);
-        let numbers = Type::Vector(Scalar::I32, plan.lanes);
-        let count = self.value(OpKind::Convert, &[count], Type::Scalar(Scalar::I32));
-        let operands = [self.value(OpKind::Iota, &[], numbers.clone()), self.value(OpKind::Splat, &[count], numbers)];
-        let mask =
-            self.value(OpKind::Compare { op: Comparison::Lt }, &operands, Type::Vector(Scalar::Bool, plan.lanes));
+        let mask = if plan.rest == Rest::Overlapped {
+            let last_start = self.binary_with(BinaryOp::Sub, self.op.operands[1], plan.lanes.into());
+            let (wanted, count) = (first, self.binary_with(BinaryOp::Min, count, plan.lanes.into()));
+            first = self.binary(BinaryOp::Min, first, last_start);
+            let skipped = self.binary(BinaryOp::Sub, wanted, first);
+            let end = self.binary(BinaryOp::Add, skipped, count);
+            let sides = [(Comparison::Ge, skipped), (Comparison::Lt, end)];
+            let [after, before] = sides.map(|(op, lane)| self.lanes_numbered(op, lane, Scalar::U8));
+            self.binary(BinaryOp::And, after, before)
+        } else {
+            self.lanes_numbered(Comparison::Lt, count, Scalar::I32)
+        };
         let next =
             Widener::new(self.builder, plan, 1, Some(vec![mask])).region_of(body, &[&[first], partials].concat());
         next.iter().zip(partials).map(|(next, old)| self.select(mask, *next, *old)).collect()
+    }
+
+    /// The lanes whose numbers compare so with `limit`, as a `ty`.
+    fn lanes_numbered(&mut self, op: Comparison, limit: Value, ty: Scalar) -> Value {
+        let (numbers, mask) = (Type::Vector(ty, self.plan.lanes), Type::Vector(Scalar::Bool, self.plan.lanes));
+        let limit = self.value(OpKind::Convert, &[limit], Type::Scalar(ty));
+        let operands = [self.value(OpKind::Iota, &[], numbers.clone()), self.value(OpKind::Splat, &[limit], numbers)];
+        self.value(OpKind::Compare { op }, &operands, mask)
     }
 
     /// Runs the iterations before the whole strips and those after them, with one copy of the body.

@@ -9,7 +9,7 @@ use tessera_dialects::{
     BinaryOp, Build, Builder, Literal, Op, OpKind, Reduction, Region, Scalar, Type, UnaryOp, Value, scalar,
 };
 
-use super::cost::Plan;
+use super::cost::{Plan, Rest};
 use super::shapes::{Access, Shape, Shapes, divides_integers};
 
 /// Running a branch of up to so many operations for nothing is cheaper than testing for it.
@@ -26,6 +26,8 @@ pub struct Widener<'a> {
     parts: usize,
     /// Which lanes of each part are on, unless all are.
     mask: Option<Vec<Value>>,
+    /// A mask whose other lanes are iterations of the loop too, so that their rows can be read and stored back.
+    overlapping: Option<Vec<Value>>,
     /// What stands for each value of the old body.
     copies: FxHashMap<Value, Vec<Value>>,
     /// Scalars that the open regions have already spread over vectors.
@@ -41,7 +43,8 @@ impl Build for Widener<'_> {
 impl<'a> Widener<'a> {
     pub fn new(builder: &'a mut Builder, plan: &'a Plan, parts: usize, mask: Option<Vec<Value>>) -> Self {
         let (copies, spread) = Default::default();
-        Widener { builder, shapes: &plan.shapes, lanes: plan.lanes, parts, mask, copies, spread }
+        let overlapping = mask.clone().filter(|_| plan.rest == Rest::Overlapped);
+        Widener { builder, shapes: &plan.shapes, lanes: plan.lanes, parts, mask, overlapping, copies, spread }
     }
 
     /// Appends the body of a `for`, and gives the next of what it carries.
@@ -230,15 +233,37 @@ impl<'a> Widener<'a> {
         let element = self.vectors_in(part, element);
         let types: Vec<Type> = op.results.iter().map(|result| self.vector_type(*result)).collect();
         if !is_row || self.shapes.get(subscripts[subscripts.len() - 1]) == Shape::Consecutive {
-            return self.op(kind, &[operands, element].concat(), &types, Vec::new());
+            return self.transfer(kind, operands, &element, &types, is_row);
         }
         // The last lane's element comes first in memory.
         let last = operands.len() - 1;
         operands[last] = self.binary_with(BinaryOp::Sub, operands[last], i64::from(self.lanes) - 1);
         operands[1] = self.reversed(&operands[1..2])[0];
-        operands.extend(self.reversed(&element));
-        let loaded = self.op(kind, &operands, &types, Vec::new());
+        let element = self.reversed(&element);
+        let loaded = self.transfer(kind, operands, &element, &types, is_row);
         self.reversed(&loaded)
+    }
+
+    /// A load or a store at a place: an array, a mask and subscripts.
+    fn transfer(
+        &mut self,
+        kind: OpKind,
+        mut place: Vec<Value>,
+        element: &[Value],
+        types: &[Type],
+        is_row: bool,
+    ) -> Vec<Value> {
+        let mut element = element.to_vec();
+        if is_row && self.mask.is_some() && self.mask == self.overlapping {
+            let all = vector_constant(self, Literal::Bool(true), Scalar::Bool, self.lanes);
+            let on = std::mem::replace(&mut place[1], all);
+            if let OpKind::StoreLanes { unit } = kind {
+                let types = self.builder.values.types_of(&element);
+                let old = self.op(OpKind::LoadLanes { unit }, &place, &types, Vec::new());
+                element = element.iter().zip(old).map(|(new, old)| self.select(on, *new, old)).collect();
+            }
+        }
+        self.op(kind, &[place, element].concat(), types, Vec::new())
     }
 
     fn reversed(&mut self, vectors: &[Value]) -> Vec<Value> {
