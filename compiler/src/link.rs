@@ -1,4 +1,4 @@
-//! Links an object file with the runtime, by the system's C compiler.
+//! Links object files with the runtime, by the system's C compiler.
 
 use std::ffi::{OsStr, OsString};
 use std::io::ErrorKind;
@@ -8,9 +8,14 @@ use std::{env, fs};
 
 use tessera_dialects::{Code, Diagnostic};
 
+use crate::backend::MOST_PARTS;
+
 /// The files that linking may leave in its folder.
-pub const FILES: [&str; 5] = [OBJECT, RUNTIME, ENTRIES, EXPORTS, LINKED];
-const OBJECT: &str = "program.o";
+pub fn files() -> Vec<&'static str> {
+    [&OBJECTS[..], &[RUNTIME, ENTRIES, EXPORTS, LINKED]].concat()
+}
+
+const OBJECTS: [&str; MOST_PARTS] = ["program.o", "second.o", "third.o", "fourth.o"];
 const RUNTIME: &str = "libtessera_rt.a";
 const ENTRIES: &str = "entries.c";
 const EXPORTS: &str = "exports.map";
@@ -25,7 +30,12 @@ pub struct Library<'a> {
 }
 
 /// Gives the bytes of the library, or else of an executable. `folder` is for temporary files.
-pub fn link(object: &[u8], runtime: &[u8], library: Option<Library>, folder: &Path) -> Result<Vec<u8>, Diagnostic> {
+pub fn link(
+    objects: &[Vec<u8>],
+    runtime: &[u8],
+    library: Option<Library>,
+    folder: &Path,
+) -> Result<Vec<u8>, Diagnostic> {
     let _span = tracing::info_span!("link").entered();
     let input = |name: &str, bytes: &[u8]| {
         let path = folder.join(name);
@@ -34,7 +44,10 @@ pub fn link(object: &[u8], runtime: &[u8], library: Option<Library>, folder: &Pa
             Diagnostic::error(Code::Output, format!("cannot write temporary files in `{place}`: {error}"))
         })
     };
-    let mut arguments: Vec<OsString> = vec!["-o".into(), folder.join(LINKED).into(), input(OBJECT, object)?];
+    let mut arguments: Vec<OsString> = vec!["-o".into(), folder.join(LINKED).into()];
+    for (name, object) in OBJECTS.iter().zip(objects) {
+        arguments.push(input(name, object)?);
+    }
     if let Some(Library { file_name, definitions, symbols }) = library {
         let exports: String = symbols.iter().map(|symbol| format!("\"{symbol}\"; ")).collect();
         let exports = input(EXPORTS, format!("{{ global: {exports}local: *; }};").as_bytes())?;

@@ -56,6 +56,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Always("hoist-checks"),
     Step::Always("deny-checks"),
     Step::EndOfChecks,
+    Step::Optimising("merge-regions"),
     Step::Always("independence"),
     Step::Optimising("privatise"),
     Step::Optimising("hoist"),
@@ -79,6 +80,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Optimising("walk-bits"),
     Step::Optimising("polls"),
     Step::Optimising("unroll-recursion"),
+    Step::Optimising("unroll-scatters"),
 ];
 
 /// From `fun` to where closures are gone and loops are counted, but fields are still as the source has them.

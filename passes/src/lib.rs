@@ -28,6 +28,7 @@ mod infer_bounds;
 mod inline;
 mod liveness;
 mod lower;
+mod merge_regions;
 mod merge_sums;
 mod order;
 pub mod overwritten;
@@ -54,6 +55,7 @@ mod tail_recursion;
 mod take_rows;
 mod terms;
 mod unroll_recursion;
+mod unroll_scatters;
 pub mod updates;
 mod vectorise;
 mod walk_bits;
@@ -96,6 +98,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "order", level: Level::Values, run: order::run },
     Pass { name: "fuse", level: Level::Values, run: fuse::run },
     Pass { name: "merge-sums", level: Level::Values, run: merge_sums::run },
+    Pass { name: "merge-regions", level: Level::Values, run: merge_regions::run },
     Pass { name: "hoist-arithmetic", level: Level::Values, run: hoist::arithmetic },
     Pass { name: "take-rows", level: Level::Values, run: take_rows::run },
     Pass { name: "updates", level: Level::Values, run: updates::run },
@@ -122,6 +125,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "walk-bits", level: Level::Buffers, run: walk_bits::run },
     Pass { name: "polls", level: Level::Buffers, run: polls::run },
     Pass { name: "unroll-recursion", level: Level::Buffers, run: unroll_recursion::run },
+    Pass { name: "unroll-scatters", level: Level::Buffers, run: unroll_scatters::run },
 ];
 
 pub fn find(name: &str) -> Option<&'static Pass> {

@@ -40,6 +40,39 @@ def product(scope: Scope, ty: Array) -> str | None:
     return f"{{ {statements}{total if working == element else f'map(|x| {element}(i64(x)), {total})'} }}"
 
 
+@production(Array, 2, loops=3)
+def temporary_rows(scope: Scope, ty: Array) -> str | None:
+    """Each element makes a row of a product, and reads it twice."""
+    if not isinstance(ty.element, str) or ty.element not in INTEGERS or len(ty.dims) != 1:
+        return None
+    element, [dim], across, depth = ty.element, exact(scope, ty).known, scope.some_dim(), scope.some_dim()
+    row, i, j, k = (scope.name(letter) for letter in "viii")
+    scope.inside(3)
+    (first, left), (second, right) = (
+        factor(scope, [own, (k, depth)], element, element) for own in [(i, dim), (j, across)]
+    )
+    total = f"sum({row}[{j}] * {element}({j} & 3) for {j} in {across})"
+    value = f"sum({row}[{j}] {scope.pick('+*^')} top for {j} in {across})"
+    body = f"let {row} = [sum({left} * {right} for {k} in {depth}) for {j} in {across}]; let top = {total}; {value}"
+    return f"{{ {first}{second}[{{ {body} }} for {i} in {dim}] }}"
+
+
+@production(Array, 2, loops=2)
+def twin_regions(scope: Scope, ty: Array) -> str | None:
+    """Two halves of an array are made from the same elements, and then folded together."""
+    if not isinstance(ty.element, str) or len(ty.dims) > scope.room:
+        return None
+    element, dims, both = ty.element, exact(scope, ty).known, scope.name("v")
+    inner, names, generators = whole(scope, dims)
+    statement, shared = factor(scope, list(zip(names, dims, strict=True)), element, element)
+    points = [", ".join([first, *names[1:]]) for first in (names[0], f"{names[0]} + {dims[0].size}")]
+    values = [operator(scope, element, shared, inner.small().expression(element)) for _ in points]
+    regions = " ".join(f"[{point}] = {value} for {generators};" for point, value in zip(points, values, strict=True))
+    bounds = ", ".join([f"{dims[0].lo}..{dims[0].hi} + {dims[0].size}", *map(str, dims[1:])])
+    folded = operator(scope, element, f"{both}[{points[0]}]", f"{both}[{points[1]}]")
+    return f"{{ {statement}let {both} = array [{bounds}] {{ {regions} }}; [{folded} for {generators}] }}"
+
+
 @production(Array, 2, loops=2)
 def sweeps(scope: Scope, ty: Array) -> str | None:
     """A stencil in time: on the old values, or in place one element after another."""

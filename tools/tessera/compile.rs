@@ -143,10 +143,10 @@ impl Job<'_> {
             Form::Fun => self.text(Level::Fun),
             Form::Arr => self.lower(Goal::Values).and_then(|()| self.text(Level::Values)),
             Form::Buf => self.lower(Goal::Buffers).and_then(|()| self.text(Level::Buffers)),
-            Form::Mlir => self.code(Stage::Mlir),
-            Form::Llvm => self.code(Stage::Llvm),
-            Form::Asm => self.code(Stage::Asm),
-            Form::Obj => self.code(Stage::Object),
+            Form::Mlir => self.code(Stage::Mlir).map(|files| files.concat()),
+            Form::Llvm => self.code(Stage::Llvm).map(|files| files.concat()),
+            Form::Asm => self.code(Stage::Asm).map(|files| files.concat()),
+            Form::Obj => self.code(Stage::Object).map(|files| files.concat()),
         }
     }
 
@@ -157,7 +157,7 @@ impl Job<'_> {
         Ok(self.session.printing.text(&self.module).into_bytes())
     }
 
-    fn code(&mut self, stage: Stage) -> Result<Vec<u8>, Failure> {
+    fn code(&mut self, stage: Stage) -> Result<backend::Files, Failure> {
         self.lower(Goal::Buffers)?;
         enter_stage("back end");
         let _span = tracing::info_span!("backend").entered();
@@ -207,7 +207,7 @@ impl Job<'_> {
     }
 
     fn executable(&mut self, _: &Path) -> Result<Parts, Failure> {
-        Ok(vec![linked(&self.code(Stage::Object)?, None)?])
+        Ok(vec![linked(&self.code(Stage::Objects)?, None)?])
     }
 
     /// In the order of [`library::file_names`].
@@ -217,8 +217,8 @@ impl Job<'_> {
         enter_stage("halo");
         let halos = pipeline::halos(source).map_err(|stop| self.session.failure(stop))?;
         enter_stage("back end");
-        let object = tracing::info_span!("backend").in_scope(|| {
-            backend::emit_library(&self.module, &self.machine, &self.session.context.options, Stage::Object)
+        let objects = tracing::info_span!("backend").in_scope(|| {
+            backend::emit_library(&self.module, &self.machine, &self.session.context.options, Stage::Objects)
         })?;
         let (stem, entries) = (file.file_stem().unwrap_or_default(), self.module.entries.iter());
         let functions = entries.zip(overwritten::by_entries(&self.module)).zip(halos);
@@ -230,11 +230,11 @@ impl Job<'_> {
         };
         let [file_name, ..] = &library::file_names(stem);
         let library = link::Library { file_name, definitions: &interface.definitions(), symbols: &interface.symbols() };
-        Ok(vec![linked(&object, Some(library))?, interface.header().into_bytes(), interface.python().into_bytes()])
+        Ok(vec![linked(&objects, Some(library))?, interface.header().into_bytes(), interface.python().into_bytes()])
     }
 }
 
-fn linked(object: &[u8], library: Option<link::Library>) -> Result<Vec<u8>, Diagnostic> {
+fn linked(objects: &[Vec<u8>], library: Option<link::Library>) -> Result<Vec<u8>, Diagnostic> {
     enter_stage("link");
-    link::link(object, RUNTIME, library, scratch_folder(&link::FILES)?.path())
+    link::link(objects, RUNTIME, library, scratch_folder(&link::files())?.path())
 }

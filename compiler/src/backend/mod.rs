@@ -16,6 +16,7 @@ mod layout;
 mod llvm;
 mod machine;
 mod memory;
+mod parts;
 mod program;
 mod runtime;
 mod tail_calls;
@@ -25,6 +26,7 @@ mod word;
 
 pub use machine::Machine;
 use melior::ir::operation::OperationLike;
+pub use parts::MOST_PARTS;
 use tessera_dialects::{Code, Diagnostic, Level, Module};
 use tessera_passes::Options;
 use tracing::info_span;
@@ -38,7 +40,12 @@ pub enum Stage {
     Llvm,
     Asm,
     Object,
+    /// Up to [`MOST_PARTS`] object files, made at once, which are to be linked together.
+    Objects,
 }
+
+/// There is one, except at [`Stage::Objects`].
+pub type Files = Vec<Vec<u8>>;
 
 /// What the object file is to be part of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,17 +55,12 @@ enum Product {
 }
 
 /// The code of an executable, with its `main`. The module must have passed the verifier.
-pub fn emit(module: &Module, machine: &Machine, options: &Options, stage: Stage) -> Result<Vec<u8>, Diagnostic> {
+pub fn emit(module: &Module, machine: &Machine, options: &Options, stage: Stage) -> Result<Files, Diagnostic> {
     compile(module, machine, options, stage, Product::Executable)
 }
 
 /// The code of a shared library: it has no `main`, and finds its thread-local in a way that suits `dlopen`.
-pub fn emit_library(
-    module: &Module,
-    machine: &Machine,
-    options: &Options,
-    stage: Stage,
-) -> Result<Vec<u8>, Diagnostic> {
+pub fn emit_library(module: &Module, machine: &Machine, options: &Options, stage: Stage) -> Result<Files, Diagnostic> {
     compile(module, machine, options, stage, Product::Library)
 }
 
@@ -68,7 +70,7 @@ fn compile(
     options: &Options,
     stage: Stage,
     product: Product,
-) -> Result<Vec<u8>, Diagnostic> {
+) -> Result<Files, Diagnostic> {
     if module.level != Level::Buffers {
         return Err(fault(format!("the module is at level `{}`, not `{}`", module.level, Level::Buffers)));
     }
@@ -84,7 +86,7 @@ fn compile(
         return Err(fault("MLIR's verifier refused it"));
     }
     if stage == Stage::Mlir {
-        return Ok(mlir.as_operation().to_string().into_bytes());
+        return Ok(vec![mlir.as_operation().to_string().into_bytes()]);
     }
     llvm::lower(&context, &mut mlir, has_vectors)?;
     llvm::generate(&mlir, machine, options, stage, product)

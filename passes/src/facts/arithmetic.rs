@@ -10,6 +10,8 @@ const MAX_TERMS: usize = 16;
 const MAX_FACTOR: i128 = 1 << 32;
 const MAX_CONSTANT: i128 = 1 << 66;
 const MAX_CONSTRAINTS: usize = 256;
+/// Bounds that are defined from more variables than this are not compared, since each choice doubles the cases.
+const MAX_COMPARED: usize = 8;
 
 impl Facts {
     /// The term of an operation that gives one integer or `bool`, if it is understood.
@@ -196,9 +198,10 @@ impl Facts {
             }),
             (Term::Array(_, yes), Term::Array(_, no), Some(Term::Array(identity, _))) => {
                 let mut choose = |yes: &Linear, no: &Linear| {
-                    let agree = yes != no && self.holds(&(!condition | Formula::eq(yes, no)));
-                    let agree_otherwise =
-                        yes != no && !agree && self.holds(&(condition.clone() | Formula::eq(yes, no)));
+                    let is_shallow = self.solver.context.support(yes.vars().chain(no.vars())).len() <= MAX_COMPARED;
+                    let agree_unless = |excuse| yes != no && is_shallow && self.holds(&(excuse | Formula::eq(yes, no)));
+                    let agree = agree_unless(!condition);
+                    let agree_otherwise = !agree && agree_unless(condition.clone());
                     let condition = if agree || agree_otherwise { agree_otherwise.into() } else { condition.clone() };
                     self.if_then_else(condition, yes.clone(), no.clone())
                 };

@@ -46,8 +46,32 @@ fn reductions(op: &Op) -> &[Reduction] {
 }
 
 /// The operation that ends a level of a nest, if no other there emits.
-fn last_instance(level: &Region) -> Option<&Op> {
+pub fn last_instance(level: &Region) -> Option<&Op> {
     level.ops.split_last().filter(|(last, before)| last.emits() && !before.iter().any(Op::emits)).map(|(last, _)| last)
+}
+
+/// The innermost bodies of two generators that run over the same points, if they read some element in common.
+pub fn shared_innermost<'a>(loops: [&'a Op; 2], literals: &Literals) -> Option<[&'a Region; 2]> {
+    let are_equal = |x: &Op, y: &Op, indices: &Substitution| {
+        let same_literal = |x, y| literals.get(x).is_some_and(|literal| literals.get(y) == Some(literal));
+        x.kind == y.kind
+            && x.operands.len() == y.operands.len()
+            && x.operands.iter().zip(&y.operands).all(|(x, y)| *x == indices.get(*y) || same_literal(*x, *y))
+    };
+    let (mut loops, mut levels, mut indices) = (loops.map(Some), None, Substitution::default());
+    while let [Some(x), Some(y)] = loops
+        && matches!(x.kind, OpKind::For { .. })
+    {
+        if !x.results.is_empty() || !are_equal(x, y, &indices) {
+            return None;
+        }
+        let bodies = [&x.regions[0], &y.regions[0]];
+        indices.insert(bodies[1].args[0], bodies[0].args[0]);
+        (levels, loops) = (Some(bodies), bodies.map(last_instance));
+    }
+    let [first, second] = levels?;
+    let reads = |op: &Op| matches!(op.kind, OpKind::Read { .. }) && op.operands.contains(&first.args[0]);
+    first.any(&mut |x| reads(x) && second.any(&mut |y| are_equal(x, y, &indices))).then_some([first, second])
 }
 
 /// Whether the level gives at most one term.
@@ -105,27 +129,8 @@ impl Merger<'_> {
         if reductions(second).is_empty() || reductions(first).len() + reductions(second).len() > MOST_TOTALS {
             return false;
         }
-        let (mut levels, mut indices) = ([&first.regions[0], &second.regions[0]], Substitution::default());
-        while let [Some(x), Some(y)] = levels.map(last_instance)
-            && matches!(x.kind, OpKind::For { .. })
-        {
-            if x.kind != y.kind || !x.results.is_empty() || !self.are_equal(&x.operands, &y.operands, &indices) {
-                return false;
-            }
-            levels = [&x.regions[0], &y.regions[0]];
-            indices.insert(levels[1].args[0], levels[0].args[0]);
-        }
-        let reads = |op: &Op| matches!(op.kind, OpKind::Read { .. }) && op.operands.contains(&levels[0].args[0]);
-        let read_by_both = |x: &Op| {
-            reads(x) && levels[1].any(&mut |y| x.kind == y.kind && self.are_equal(&x.operands, &y.operands, &indices))
-        };
-        !levels[0].args.is_empty() && levels.into_iter().all(is_term) && levels[0].any(&mut { read_by_both })
-    }
-
-    fn are_equal(&self, these: &[Value], those: &[Value], indices: &Substitution) -> bool {
-        let same_literal = |x, y| self.literals.get(x).is_some_and(|literal| self.literals.get(y) == Some(literal));
-        these.len() == those.len()
-            && these.iter().zip(those).all(|(x, y)| *x == indices.get(*y) || same_literal(*x, *y))
+        let [Some(x), Some(y)] = [first, second].map(|op| last_instance(&op.regions[0])) else { return false };
+        shared_innermost([x, y], &self.literals).is_some_and(|levels| levels.into_iter().all(is_term))
     }
 
     fn merge(&mut self, mut first: Op, mut second: Op) -> Op {

@@ -16,6 +16,7 @@
 //! It runs after `arithmetic`, and so rounds as the nest would have.
 
 mod axis;
+mod batches;
 mod columns;
 mod kernel;
 mod nest;
@@ -46,8 +47,10 @@ const FARTHEST_NEIGHBOUR: usize = 64;
 pub fn run(module: &mut Module, context: &mut Context) {
     let mut kernels = Kernels::named("kernel");
     for function in module.functions.values_mut() {
-        let builder = Builder::new(std::mem::take(&mut function.values), function.loc);
-        let mut blocker = Blocker { builder, literals: &Literals::of(&function.body), kernels: &mut kernels, context };
+        let mut builder = Builder::new(std::mem::take(&mut function.values), function.loc);
+        let mut literals = Literals::of(&function.body);
+        batches::rewrite(&mut function.body, &mut builder, &mut literals, context);
+        let mut blocker = Blocker { builder, literals: &literals, kernels: &mut kernels, context };
         blocker.rewrite(&mut function.body);
         function.values = blocker.builder.values;
     }

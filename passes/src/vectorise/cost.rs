@@ -14,6 +14,10 @@ const LARGEST_BODY: usize = 600;
 /// LLVM unrolls a loop with fewer trips than this, and may then keep its arrays in registers.
 const FEWEST_TRIPS: u64 = 8;
 
+/// A few trips of a light body take less time than one vector's masked loads and stores.
+const FEWEST_MASKED_TRIPS: u32 = 4;
+const LIGHT_BODY: usize = 24;
+
 const USUAL_TRIPS: f64 = 128.0;
 const USUAL_WHILE_TRIPS: f64 = 16.0;
 /// How much longer a `while` runs when it waits for the slowest lane.
@@ -53,6 +57,8 @@ pub struct Plan {
     pub rest: Rest,
     /// Whether a few first iterations join those, so that the others store whole cache lines.
     pub aligns: bool,
+    /// A loop that turns out shorter than this runs one by one.
+    pub fewest_trips: Option<u32>,
     is_outer: bool,
 }
 
@@ -167,7 +173,11 @@ impl<'a> Planner<'a> {
         let rest = self.rest(body, &shapes, is_outer || trips != Trips::FromData);
         // A reduction's grouping must not depend on where an array lies.
         let aligns = rest != Rest::OneByOne && !is_outer && op.results.is_empty() && trips == Trips::Unknown;
-        Ok((Plan { shapes, lanes, parts, rest, aligns, is_outer }, cost))
+        let fewest_trips = match rest {
+            Rest::Overlapped => Some(lanes),
+            _ => (aligns && body.size() <= LIGHT_BODY).then_some(FEWEST_MASKED_TRIPS.min(lanes)),
+        };
+        Ok((Plan { shapes, lanes, parts, rest, aligns, fewest_trips, is_outer }, cost))
     }
 
     fn rest(&self, body: &Region, shapes: &Shapes, is_worth_vectors: bool) -> Rest {
@@ -226,7 +236,7 @@ impl<'a> Planner<'a> {
             (true, ..12) => 4,
             (true, ..60) if is_outer => 4,
             (true, ..200) if is_outer => 2,
-            (true, ..24) | (false, ..6) => 2,
+            (true, ..60) | (false, ..6) => 2,
             _ => 1,
         };
         let room = self.options.target.vector_registers / 2 / carried.max(1) as u32;

@@ -39,14 +39,12 @@ impl Strips<'_> {
     fn run(&mut self) -> Vec<Value> {
         let (lo, initial) = (self.op.operands[0], &self.op.operands[3..]);
         let hi = self.binary(BinaryOp::Max, lo, self.op.operands[1]);
-        if self.plan.rest != Rest::Overlapped {
-            return self.in_vectors(lo, hi);
-        }
+        let Some(fewest) = self.plan.fewest_trips else { return self.in_vectors(lo, hi) };
         let count = self.binary(BinaryOp::Sub, hi, lo);
-        let vectors = self.binary_with(BinaryOp::Quotient, count, self.plan.lanes.into());
-        let fills_a_vector = self.compare_with(Comparison::Ne, vectors, 0);
+        let multiple = self.binary_with(BinaryOp::Quotient, count, fewest.into());
+        let is_long = self.compare_with(Comparison::Ne, multiple, 0);
         let too_few = OpKind::For { inclusive: false, independent: false, reductions: Vec::new(), fallback: true };
-        self.if_else(fills_a_vector, |this| this.in_vectors(lo, hi), |this| this.one_by_one(too_few, lo, hi, initial))
+        self.if_else(is_long, |this| this.in_vectors(lo, hi), |this| this.one_by_one(too_few, lo, hi, initial))
     }
 
     fn in_vectors(&mut self, mut lo: Value, hi: Value) -> Vec<Value> {

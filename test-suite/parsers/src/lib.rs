@@ -1,5 +1,7 @@
 //! What the targets share.
 
+use std::ffi::{CString, c_char, c_int};
+use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 use std::sync::LazyLock;
 
@@ -23,6 +25,23 @@ const TYPES: [&str; 12] = [
     "[_](i64, f64)",
     "([_]f64, [_]i64)",
 ];
+
+type Test = unsafe extern "C" fn(*const u8, usize) -> c_int;
+
+unsafe extern "C" {
+    fn LLVMFuzzerTestOneInput(data: *const u8, size: usize) -> c_int;
+    fn LLVMFuzzerRunDriver(count: &mut c_int, words: &mut *mut *mut c_char, test: Test) -> c_int;
+}
+
+/// Runs libFuzzer. A target cannot leave that to libFuzzer's `main`, since the linker may meet MLIR's first.
+pub fn drive() {
+    let words = std::env::args_os().filter_map(|word| CString::new(word.into_vec()).ok());
+    let mut words: Vec<*mut c_char> = words.map(CString::into_raw).collect();
+    let mut count = words.len() as c_int;
+    words.push(std::ptr::null_mut());
+    // SAFETY: these are the arguments of the process, in C's form, and they are never freed.
+    std::process::exit(unsafe { LLVMFuzzerRunDriver(&mut count, &mut words.as_mut_ptr(), LLVMFuzzerTestOneInput) });
+}
 
 pub fn folder() -> &'static Path {
     static FOLDER: LazyLock<TempDir> = LazyLock::new(|| TempDir::new().expect("a temporary folder"));

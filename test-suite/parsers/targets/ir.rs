@@ -1,5 +1,3 @@
-#![no_main]
-
 use tessera_dialects::{parse, verify};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -12,3 +10,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         }
     });
 });
+
+fn main() {
+    tessera_parsers_fuzz::drive();
+}

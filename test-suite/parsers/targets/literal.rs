@@ -1,5 +1,3 @@
-#![no_main]
-
 use tessera_rt::Value;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -10,3 +8,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         }
     }
 });
+
+fn main() {
+    tessera_parsers_fuzz::drive();
+}

@@ -1,5 +1,3 @@
-#![no_main]
-
 use tessera_compiler::digest;
 use tessera_parsers_fuzz::{compile, folder};
 
@@ -13,3 +11,7 @@ libfuzzer_sys::fuzz_target!(|body: &str| {
         compile(IMPORTER.as_bytes());
     }
 });
+
+fn main() {
+    tessera_parsers_fuzz::drive();
+}
