@@ -50,7 +50,7 @@ macro_rules! word_fields {
     )*};
 }
 
-word_fields!(bool => Some(false), usize => None, i64 => None, Literal => None, crate::PathStep => None);
+word_fields!(bool => Some(false), u8 => Some(0), usize => None, i64 => None, Literal => None, crate::PathStep => None);
 
 macro_rules! wrapped_fields {
     ($($ty:ty => $variant:ident),*) => {$(

@@ -27,6 +27,9 @@ pub use walk::Substitution;
 /// No array has a bound beyond plus or minus this.
 pub const BOUND_LIMIT: i64 = 1 << 60;
 
+/// The most elements that a `vec.load` or a `vec.store` skips between lanes.
+pub const WIDEST_GAP: u8 = 3;
+
 /// Runs one level of a recursion over regions, on a new piece of stack if little is left.
 pub(crate) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(256 << 10, 4 << 20, level)

@@ -182,10 +182,11 @@ operations! {
     /// (vector) -> its lanes combined: the upper half into the lower, and so on.
     ReduceLanes "vec.reduce" Buffers..=Buffers { reduction: Reduction },
     /// (array, mask, subscripts) -> a vector for each leaf, which is a scalar. Lanes that are off touch no memory and
-    /// give zero. A subscript is a scalar or a vector; if none is a vector, the last one goes up by 1 with each lane.
-    LoadLanes "vec.load" Buffers..=Buffers { unit: bool },
+    /// give zero. A subscript is a scalar or a vector; if none is a vector, the last one goes up by `1 + gap` with
+    /// each lane. With `down`, the last but one goes up by 1 instead, and `1 + gap` is only a guess at its stride.
+    LoadLanes "vec.load" Buffers..=Buffers { unit: bool, gap: u8, down: bool },
     /// (array, mask, subscripts, a vector for each leaf) -> (). As `vec.load`. Of lanes at one element, the last stays.
-    StoreLanes "vec.store" Buffers..=Buffers { unit: bool },
+    StoreLanes "vec.store" Buffers..=Buffers { unit: bool, gap: u8, down: bool },
 }
 
 keywords! {

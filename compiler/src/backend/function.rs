@@ -7,6 +7,7 @@ use super::array::Array;
 use super::call::Callee;
 use super::code::{Code, Label};
 use super::layout::Record;
+use super::spaced::Spacing;
 use super::tail_calls;
 use super::unit::{Trait, Unit};
 use super::word::{Kind, Word, kinds};
@@ -190,14 +191,20 @@ impl<'u, 'c> Lowering<'u, 'c> {
                 vec![code.lead(&array, subscripts, *lanes as i64)]
             }
             OpKind::ReduceLanes { reduction } => vec![code.reduce_lanes(*reduction, words[0])],
-            OpKind::LoadLanes { unit } => {
+            &OpKind::LoadLanes { unit, gap, down } => {
                 let (array, rest) = array();
-                code.load_lanes(&array.with_unit_stride(*unit), &rest[1..], rest[0])
+                match array.with_unit_stride(unit) {
+                    array if gap == 0 => code.load_lanes(&array, &rest[1..], rest[0]),
+                    array => code.load_spaced(&array, (&rest[1..], Spacing { gap, down }), rest[0]),
+                }
             }
-            OpKind::StoreLanes { unit } => {
+            &OpKind::StoreLanes { unit, gap, down } => {
                 let (array, rest) = array();
                 let (subscripts, members) = rest[1..].split_at(array.dimensions.len());
-                code.store_lanes(&array.with_unit_stride(*unit), subscripts, rest[0], members);
+                match array.with_unit_stride(unit) {
+                    array if gap == 0 => code.store_lanes(&array, subscripts, rest[0], members),
+                    array => code.store_spaced(&array, (subscripts, Spacing { gap, down }), rest[0], members),
+                }
                 Vec::new()
             }
             other => unreachable!("the verifier keeps `{}` off buffers", other.mnemonic()),

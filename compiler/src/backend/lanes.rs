@@ -33,7 +33,7 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// The chosen lanes of `first` followed by `second`.
-    fn shuffle(&mut self, first: Word<'c>, second: Word<'c>, chosen: impl Iterator<Item = u32>) -> Word<'c> {
+    pub fn shuffle(&mut self, first: Word<'c>, second: Word<'c>, chosen: impl Iterator<Item = u32>) -> Word<'c> {
         let chosen: Vec<i64> = chosen.map(i64::from).collect();
         let kind = Kind::Number(first.kind.scalar(), chosen.len() as u32);
         self.vector_op("vector.shuffle", &[first, second], kind, &[("mask", self.i64_list(&chosen))])
@@ -145,7 +145,7 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// From the origin, which a loop does not change, neighbouring vectors are a constant distance apart.
-    fn place(&mut self, array: &Array<'c>, subscripts: &[Word<'c>]) -> Word<'c> {
+    pub fn place(&mut self, array: &Array<'c>, subscripts: &[Word<'c>]) -> Word<'c> {
         let (origin, steps) = (self.origin(array), array.dimensions.iter().zip(subscripts));
         steps.fold(origin, |address, (dimension, subscript)| self.skip(array, address, *subscript, dimension.stride))
     }
@@ -187,7 +187,7 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// Reads by one of LLVM's masked operations. Lanes that are off get zero.
-    fn masked_read(&mut self, name: &str, address: Ssa<'c>, mask: Word<'c>, kind: Kind) -> Word<'c> {
+    pub fn masked_read(&mut self, name: &str, address: Ssa<'c>, mask: Word<'c>, kind: Kind) -> Word<'c> {
         self.through_storage(kind, |this, kind| {
             let operands = [address, this.ssa(mask), this.ssa(kind.integer(0))];
             let alignment = [("alignment", this.unit.integer(32, kind.scalar().bytes().into()))];
@@ -195,15 +195,15 @@ impl<'c> Code<'_, 'c> {
         })
     }
 
-    fn masked_write(&mut self, name: &str, address: Ssa<'c>, mask: Word<'c>, word: Word<'c>) {
+    pub fn masked_write(&mut self, name: &str, address: Ssa<'c>, mask: Word<'c>, word: Word<'c>) {
         let word = self.for_storage(word);
         let operands = [self.ssa(word), address, self.ssa(mask)];
         self.effect(name, &operands, &[("alignment", self.unit.integer(32, word.kind.scalar().bytes().into()))]);
     }
 
-    /// A mask with each lane so many times over.
-    fn stretch(&mut self, mask: Word<'c>, times: u32) -> Word<'c> {
-        if times == 1 { mask } else { self.shuffle(mask, mask, (0..mask.kind.lanes() * times).map(|at| at / times)) }
+    /// A vector with each lane so many times over.
+    pub fn stretch(&mut self, word: Word<'c>, times: u32) -> Word<'c> {
+        if times == 1 { word } else { self.shuffle(word, word, (0..word.kind.lanes() * times).map(|at| at / times)) }
     }
 
     pub fn load_lanes(&mut self, array: &Array<'c>, subscripts: &[Word<'c>], mask: Word<'c>) -> Vec<Word<'c>> {

@@ -19,6 +19,7 @@ mod memory;
 mod parts;
 mod program;
 mod runtime;
+mod spaced;
 mod tail_calls;
 mod task;
 mod unit;

@@ -197,12 +197,12 @@ impl Subject<'_> {
             OpKind::Reverse => self.reverse()?,
             OpKind::Lead { lanes } => self.lead(*lanes)?,
             OpKind::ReduceLanes { reduction } => self.reduce_lanes(*reduction)?,
-            OpKind::LoadLanes { .. } => {
-                let (address, element) = self.access_lanes()?;
+            OpKind::LoadLanes { gap, down, .. } => {
+                let (address, element) = self.access_lanes(*gap, *down)?;
                 signature(address, element)
             }
-            OpKind::StoreLanes { .. } => {
-                let (address, element) = self.access_lanes()?;
+            OpKind::StoreLanes { gap, down, .. } => {
+                let (address, element) = self.access_lanes(*gap, *down)?;
                 signature([address, element].concat(), [])
             }
         })

@@ -2,7 +2,7 @@
 
 use super::scalars::Class;
 use super::signature::{Signature, Subject, signature};
-use crate::{Reduction, Scalar, Type};
+use crate::{Reduction, Scalar, Type, WIDEST_GAP};
 
 fn vector(ty: &Type) -> Result<(Scalar, u32), String> {
     if let Type::Vector(scalar, lanes) = ty { Ok((*scalar, *lanes)) } else { Err(format!("needs a vector, not {ty}")) }
@@ -37,10 +37,13 @@ impl Subject<'_> {
     }
 
     /// The array with its mask and subscripts, and the element.
-    pub fn access_lanes(&self) -> Result<(Vec<Type>, Vec<Type>), String> {
+    pub fn access_lanes(&self, gap: u8, down: bool) -> Result<(Vec<Type>, Vec<Type>), String> {
         let (array, (_, lanes)) = (self.array_with(0)?, vector(self.operand(1)?)?);
+        if gap > WIDEST_GAP || down && (gap == 0 || array.rank() < 2) {
+            return Err(format!("needs a gap of at most {WIDEST_GAP}, and for `down` a gap and two dimensions"));
+        }
         let subscript = |dim: usize| match self.operands.get(2 + dim) {
-            Some(Type::Vector(..)) => Type::Vector(Scalar::I64, lanes),
+            Some(Type::Vector(..)) if gap == 0 => Type::Vector(Scalar::I64, lanes),
             _ => Type::I64,
         };
         let address =

@@ -76,7 +76,7 @@ impl Cursor<'_> {
     pub fn get_lanes(&self, builder: &mut Builder, lanes: u32) -> Vec<Value> {
         let load = |array: &Value| {
             let (address, element) = (self.address(builder, *array, lanes), builder.type_of(*array).element_leaves());
-            builder.value(OpKind::LoadLanes { unit: true }, &address, widened(&element[0], lanes))
+            builder.value(OpKind::LoadLanes { unit: true, gap: 0, down: false }, &address, widened(&element[0], lanes))
         };
         self.arrays.iter().map(load).collect()
     }
@@ -84,7 +84,8 @@ impl Cursor<'_> {
     pub fn set_lanes(&self, builder: &mut Builder, lanes: u32, vectors: &[Value]) {
         for (array, vector) in self.arrays.iter().zip(vectors) {
             let address = self.address(builder, *array, lanes);
-            builder.effect(OpKind::StoreLanes { unit: true }, &[&address[..], &[*vector]].concat());
+            builder
+                .effect(OpKind::StoreLanes { unit: true, gap: 0, down: false }, &[&address[..], &[*vector]].concat());
         }
     }
 }

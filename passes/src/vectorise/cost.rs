@@ -146,7 +146,7 @@ impl<'a> Planner<'a> {
         if body.size() > LARGEST_BODY {
             return Err(Obstacle::Large);
         }
-        let shapes = Shapes::of(body, self.values)?;
+        let shapes = Shapes::of(body, self.values, self.facts)?;
         let mut lanes = target.vector_bytes / self.lane_bytes(op, &shapes);
         match trips {
             Trips::Exactly(..FEWEST_TRIPS) => return Err(Obstacle::Short),
@@ -249,6 +249,10 @@ impl<'a> Planner<'a> {
         match shapes.access(op, self.values) {
             Access::OneElement => false,
             Access::Row => !unit || leaves.len() > 4 || leaves.iter().any(|leaf| *leaf != leaves[0]),
+            Access::Spaced { down, .. } => {
+                let is_store = op.results.is_empty();
+                !(unit || down) || leaves.len() > 1 || is_store && self.options.target.masks != Masks::InRegisters
+            }
             Access::Scattered => true,
         }
     }
@@ -315,6 +319,11 @@ impl<'a> Planner<'a> {
             _ if lanes.shapes.are_uniform(&op.operands) => 1.0,
             OpKind::Load { .. } if is_emulated() => GATHERED_LANE * lanes.count,
             OpKind::Store { .. } if is_emulated() => SCATTERED_LANE * lanes.count,
+            OpKind::Load { .. } | OpKind::Store { .. }
+                if let Access::Spaced { gap, .. } = lanes.shapes.access(op, self.values) =>
+            {
+                VECTOR_OPERATION * f64::from(gap + 1)
+            }
             OpKind::Binary { .. } if op.results.iter().all(is_scalar) => 1.0,
             _ if self.goes_lane_by_lane(op) => 1.2 * lanes.count,
             _ => VECTOR_OPERATION,

@@ -1,7 +1,7 @@
-//! What a function's definitions say about its loops' lengths.
+//! What a function's definitions say about the lengths of its loops and of its rows.
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{BinaryOp, Literal, Op, OpKind, Region, Value};
+use tessera_dialects::{BinaryOp, Comparison, Literal, Op, OpKind, Region, Type, Value, Values, WIDEST_GAP};
 
 /// How many times a loop runs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,16 +18,23 @@ pub struct Facts {
     /// Values that are another plus a constant.
     offsets: FxHashMap<Value, (Value, i128)>,
     from_data: FxHashSet<Value>,
+    /// The constant end of each index that has one.
+    ends: FxHashMap<Value, i128>,
+    /// The array whose rows each value is the length of.
+    row_lengths: FxHashMap<Value, Value>,
+    /// Arrays whose rows are made, or tested to be, only a few elements long, with that length less 1.
+    narrow: FxHashMap<Value, u8>,
+    narrow_types: FxHashMap<Type, u8>,
 }
 
 impl Facts {
-    pub fn of(body: &Region) -> Self {
+    pub fn of(body: &Region, values: &Values) -> Self {
         let mut facts = Facts::default();
-        facts.learn(body, false);
+        facts.learn(body, false, values);
         facts
     }
 
-    fn learn(&mut self, region: &Region, in_loop: bool) {
+    fn learn(&mut self, region: &Region, in_loop: bool, values: &Values) {
         for op in &region.ops {
             let is_read = match op.kind {
                 OpKind::Load { .. } => in_loop,
@@ -47,10 +54,38 @@ impl Facts {
                         self.offsets.insert(op.result(), (base, offset));
                     }
                 }
+                OpKind::For { .. } => {
+                    self.ends.extend(self.integer(op.operands[1]).map(|end| (op.regions[0].args[0], end)))
+                }
+                OpKind::Upper { dim } if dim + 1 == values.ty(op.operands[0]).rank() => {
+                    self.row_lengths.insert(op.result(), op.operands[0]);
+                }
+                OpKind::Compare { op: Comparison::Eq } => {
+                    if let Some(array) = self.row_lengths.get(&op.operands[0]) {
+                        self.note_rows(*array, op.operands[1], values);
+                    }
+                }
+                OpKind::Alloc { .. } => self.note_rows(op.result(), op.operands[op.operands.len() - 1], values),
                 _ => {}
             }
-            op.regions.iter().for_each(|inner| self.learn(inner, in_loop || op.kind.repeats()));
+            op.regions.iter().for_each(|inner| self.learn(inner, in_loop || op.kind.repeats(), values));
         }
+    }
+
+    fn note_rows(&mut self, array: Value, length: Value, values: &Values) {
+        let gap = self.integer(length).and_then(|length| u8::try_from(length - 1).ok());
+        if let Some(gap @ 1..=WIDEST_GAP) = gap {
+            self.narrow.insert(array, gap);
+            self.narrow_types.insert(values.ty(array).clone(), gap);
+        }
+    }
+
+    /// A guess at how many elements lie between those of a column. An array that a loop carries is taken to be like
+    /// the others of its type.
+    pub fn column_gap(&self, array: Value, column: Value, values: &Values) -> Option<u8> {
+        let gap = *self.narrow.get(&array).or_else(|| self.narrow_types.get(values.ty(array)))?;
+        let last = self.integer(column).or_else(|| Some(self.ends.get(&column)? - 1))?;
+        (last <= gap.into()).then_some(gap)
     }
 
     pub fn constant(&self, value: Value) -> Option<Literal> {

@@ -35,7 +35,7 @@ use shapes::{Access, Shapes};
 pub fn run(module: &mut Module, context: &mut Context) {
     for function in module.functions.values_mut() {
         if function.body.any(&mut |op| matches!(op.kind, OpKind::For { independent: true, .. })) {
-            let facts = facts::Facts::of(&function.body);
+            let facts = facts::Facts::of(&function.body, &function.values);
             let decisions = Planner::decide(function, &facts, &context.options);
             let mut builder = Builder::new(std::mem::take(&mut function.values), function.loc);
             rewrite(&mut function.body, &decisions, &mut builder, context);
@@ -49,11 +49,11 @@ pub fn fills_vectors(op: &Op, values: &Values) -> bool {
     let body = &op.regions[0];
     let is_along_rows = |shapes: Shapes| {
         let is_access = |op: &Op| matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. });
-        !body.any(&mut |op| is_access(op) && shapes.access(op, values) == Access::Scattered)
+        !body.any(&mut |op| is_access(op) && !matches!(shapes.access(op, values), Access::OneElement | Access::Row))
     };
     matches!(op.kind, OpKind::For { independent: true, .. })
         && !body.any(&mut |op| op.kind.repeats())
-        && Shapes::of(body, values).is_ok_and(is_along_rows)
+        && Shapes::of(body, values, &facts::Facts::default()).is_ok_and(is_along_rows)
 }
 
 /// Each step of a scalar loop waits for the last one's total, and an addition is quicker than an `fma`.

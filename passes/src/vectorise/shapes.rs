@@ -3,7 +3,9 @@
 use std::fmt;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use tessera_dialects::{BinaryOp, Op, OpKind, Region, Type, UnaryOp, Value, Values};
+use tessera_dialects::{BinaryOp, Op, OpKind, Region, Type, UnaryOp, Value, Values, WIDEST_GAP};
+
+use super::facts::Facts;
 
 /// How the lanes that are on see a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +15,8 @@ pub enum Shape {
     Consecutive,
     /// One that is one less.
     Descending,
+    /// One that skips so many between lanes.
+    Spaced(u8),
     Varying,
 }
 
@@ -23,12 +27,13 @@ impl Shape {
             Shape::Uniform => Some(0),
             Shape::Consecutive => Some(1),
             Shape::Descending => Some(-1),
+            Shape::Spaced(gap) => Some(i64::from(gap) + 1),
             Shape::Varying => None,
         }
     }
 
     pub fn is_stepping(self) -> bool {
-        matches!(self, Shape::Consecutive | Shape::Descending)
+        self.step().is_some_and(|step| step != 0)
     }
 }
 
@@ -38,6 +43,11 @@ pub enum Access {
     OneElement,
     /// Side by side in the last dimension, in either order, whose stride may yet be anything.
     Row,
+    /// A few elements apart, along a row or down a column. See `vec.load`.
+    Spaced {
+        gap: u8,
+        down: bool,
+    },
     Scattered,
 }
 
@@ -77,19 +87,28 @@ pub struct Shapes {
     /// What is missing was defined outside the loop, and so is uniform.
     shapes: FxHashMap<Value, Shape>,
     used: FxHashSet<Value>,
+    /// By array and last subscript.
+    column_gaps: FxHashMap<[Value; 2], u8>,
     has_changed: bool,
 }
 
 impl Shapes {
     /// The shapes in the body of a `for` whose consecutive iterations are the lanes.
-    pub fn of(body: &Region, values: &Values) -> Result<Shapes, Obstacle> {
-        let mut this = Shapes { shapes: FxHashMap::default(), used: FxHashSet::default(), has_changed: true };
+    pub fn of(body: &Region, values: &Values, facts: &Facts) -> Result<Shapes, Obstacle> {
+        let (shapes, used, column_gaps) = Default::default();
+        let mut this = Shapes { shapes, used, column_gaps, has_changed: true };
+        body.walk(&mut |op| {
+            if let OpKind::Load { .. } | OpKind::Store { .. } = op.kind {
+                let [array, column] = [0, values.ty(op.operands[0]).rank()].map(|at| op.operands[at]);
+                this.column_gaps.extend(facts.column_gap(array, column, values).map(|gap| ([array, column], gap)));
+            }
+        });
         body.for_each_use(&mut |value| _ = this.used.insert(value));
         this.meet(body.args[0], Shape::Consecutive);
         body.args[1..].iter().for_each(|partial| this.meet(*partial, Shape::Varying));
         // A shape can change only once, to `Varying`.
         while std::mem::take(&mut this.has_changed) {
-            this.infer(body);
+            this.infer(body, facts);
         }
         let mut obstacle = None;
         body.walk(&mut |op| obstacle = obstacle.or_else(|| this.obstacle(op, values)));
@@ -111,10 +130,18 @@ impl Shapes {
     /// Of a `buf.load` or a `buf.store`.
     pub fn access(&self, op: &Op, values: &Values) -> Access {
         let (last, others) = (values.ty(op.operands[0]).rank(), &op.operands[1..]);
+        let goes_down =
+            last > 1 && self.get(others[last - 2]) == Shape::Consecutive && self.are_uniform(&others[..last - 2]);
         match self.get(op.operands[last]) {
+            Shape::Uniform
+                if goes_down && let Some(&gap) = self.column_gaps.get(&[op.operands[0], op.operands[last]]) =>
+            {
+                Access::Spaced { gap, down: true }
+            }
             _ if !self.are_uniform(&others[..last - 1]) => Access::Scattered,
             Shape::Uniform => Access::OneElement,
             Shape::Consecutive | Shape::Descending => Access::Row,
+            Shape::Spaced(gap) => Access::Spaced { gap, down: false },
             Shape::Varying => Access::Scattered,
         }
     }
@@ -130,12 +157,12 @@ impl Shapes {
         from.iter().zip(to).for_each(|(from, to)| self.meet(*to, self.get(*from)));
     }
 
-    fn infer(&mut self, region: &Region) {
+    fn infer(&mut self, region: &Region, facts: &Facts) {
         for op in &region.ops {
             match op.kind {
                 OpKind::If => {
                     for branch in &op.regions {
-                        self.infer(branch);
+                        self.infer(branch, facts);
                         self.flow(&branch.yields, &op.results);
                     }
                     if !self.are_uniform(&op.operands) {
@@ -145,25 +172,25 @@ impl Shapes {
                 OpKind::For { .. } => {
                     let body = &op.regions[0];
                     self.flow(&op.operands[3..], &body.args[1..]);
-                    self.infer(body);
+                    self.infer(body, facts);
                     self.flow(&body.yields, &body.args[1..]);
                     self.flow(&body.args[1..], &op.results);
                 }
-                OpKind::While => self.infer_while(op),
+                OpKind::While => self.infer_while(op, facts),
                 _ => {
-                    let shape = self.of_result(op);
+                    let shape = self.of_result(op, facts);
                     op.results.iter().for_each(|result| self.meet(*result, shape));
                 }
             }
         }
     }
 
-    fn infer_while(&mut self, op: &Op) {
+    fn infer_while(&mut self, op: &Op, facts: &Facts) {
         let (test, body) = (&op.regions[0], &op.regions[1]);
         self.flow(&op.operands, &body.args);
         self.flow(&body.args, &test.args);
-        self.infer(test);
-        self.infer(body);
+        self.infer(test, facts);
+        self.infer(body, facts);
         self.flow(&body.yields, &body.args);
         // Lanes that leave at different times leave with different values. One that nobody wants need not be kept.
         if !self.are_uniform(&test.yields) {
@@ -176,7 +203,7 @@ impl Shapes {
         self.flow(&body.args, &op.results);
     }
 
-    fn of_result(&self, op: &Op) -> Shape {
+    fn of_result(&self, op: &Op, facts: &Facts) -> Shape {
         if self.are_uniform(&op.operands) {
             return Shape::Uniform;
         }
@@ -185,10 +212,17 @@ impl Shapes {
             OpKind::Unary { op: UnaryOp::Neg } => step(0).map(|x| -x),
             OpKind::Binary { op: BinaryOp::Add } => step(0).zip(step(1)).map(|(x, y)| x + y),
             OpKind::Binary { op: BinaryOp::Sub } => step(0).zip(step(1)).map(|(x, y)| x - y),
+            OpKind::Binary { op: BinaryOp::Mul } => [(0, 1), (1, 0)]
+                .into_iter()
+                .find_map(|(x, y)| step(x)?.checked_mul(facts.integer(op.operands[y])?.try_into().ok()?)),
             _ => None,
         };
         let regular = [Shape::Uniform, Shape::Consecutive, Shape::Descending];
-        regular.into_iter().find(|shape| shape.step() == step).unwrap_or(Shape::Varying)
+        regular
+            .into_iter()
+            .chain((1..=WIDEST_GAP).map(Shape::Spaced))
+            .find(|shape| shape.step() == step)
+            .unwrap_or(Shape::Varying)
     }
 
     fn obstacle(&self, op: &Op, values: &Values) -> Option<Obstacle> {

@@ -133,14 +133,20 @@ impl<'a> Widener<'a> {
         let ty = self.vector_type(value);
         let first = self.value(OpKind::Splat, &[self.scalar(value)], ty.clone());
         let mut vectors = vec![first; self.parts];
-        if self.shapes.get(value).is_stepping() {
-            let operator = if self.shapes.get(value) == Shape::Consecutive { BinaryOp::Add } else { BinaryOp::Sub };
+        if let Some(slope) = self.shapes.get(value).step().filter(|slope| *slope != 0) {
+            let (operator, lanes) = (if slope > 0 { BinaryOp::Add } else { BinaryOp::Sub }, self.lanes);
+            let constant =
+                |this: &mut Self, n: i64| vector_constant(this, Literal::Integer(n.into()), Scalar::I64, lanes);
             let mut step = self.value(OpKind::Iota, &[], ty);
+            if slope > 1 {
+                let slope = constant(self, slope);
+                step = self.binary(BinaryOp::Mul, step, slope);
+            }
             let mut last = first;
             for vector in &mut vectors {
                 last = self.binary(operator, last, step);
                 *vector = last;
-                step = vector_constant(self, Literal::Integer(self.lanes.into()), Scalar::I64, self.lanes);
+                step = constant(self, slope.abs() * i64::from(lanes));
             }
         }
         self.spread.insert(value, vectors.clone());
@@ -188,11 +194,8 @@ impl<'a> Widener<'a> {
             OpKind::While => self.masked_while(op),
             _ if self.shapes.are_uniform(&op.operands) => self.on_scalars(op),
             OpKind::Check { .. } => self.by_part(op, Self::check_part),
-            OpKind::Load { unit } => {
-                self.by_part(op, |this, op, part| this.access(op, part, OpKind::LoadLanes { unit }))
-            }
-            OpKind::Store { unit } => {
-                self.by_part(op, |this, op, part| this.access(op, part, OpKind::StoreLanes { unit }))
+            OpKind::Load { unit } | OpKind::Store { unit } => {
+                self.by_part(op, |this, op, part| this.access(op, part, unit))
             }
             _ if !self.is_varying(op.result()) => self.on_scalars(op),
             _ => self.by_part(op, |this, op, part| {
@@ -222,9 +225,16 @@ impl<'a> Widener<'a> {
         self.op(op.kind.clone(), &operands, &[], Vec::new())
     }
 
-    fn access(&mut self, op: &Op, part: usize, kind: OpKind) -> Vec<Value> {
+    fn access(&mut self, op: &Op, part: usize, unit: bool) -> Vec<Value> {
         let (subscripts, element) = op.operands[1..].split_at(self.builder.values.ty(op.operands[0]).rank());
-        let is_row = self.shapes.access(op, &self.builder.values) == Access::Row;
+        let access = self.shapes.access(op, &self.builder.values);
+        let (gap, down) = if let Access::Spaced { gap, down } = access { (gap, down) } else { (0, false) };
+        let kind = if op.kind == (OpKind::Load { unit }) {
+            OpKind::LoadLanes { unit, gap, down }
+        } else {
+            OpKind::StoreLanes { unit, gap, down }
+        };
+        let is_row = access == Access::Row || gap > 0;
         let mut operands = vec![self.scalar(op.operands[0]), self.mask_in(part)];
         for subscript in subscripts {
             let is_scalar = is_row || self.shapes.get(*subscript) == Shape::Uniform;
@@ -232,7 +242,7 @@ impl<'a> Widener<'a> {
         }
         let element = self.vectors_in(part, element);
         let types: Vec<Type> = op.results.iter().map(|result| self.vector_type(*result)).collect();
-        if !is_row || self.shapes.get(subscripts[subscripts.len() - 1]) == Shape::Consecutive {
+        if !is_row || self.shapes.get(subscripts[subscripts.len() - 1]) != Shape::Descending {
             return self.transfer(kind, operands, &element, &types, is_row);
         }
         // The last lane's element comes first in memory.
@@ -257,9 +267,9 @@ impl<'a> Widener<'a> {
         if is_row && self.mask.is_some() && self.mask == self.overlapping {
             let all = vector_constant(self, Literal::Bool(true), Scalar::Bool, self.lanes);
             let on = std::mem::replace(&mut place[1], all);
-            if let OpKind::StoreLanes { unit } = kind {
+            if let OpKind::StoreLanes { unit, gap, down } = kind {
                 let types = self.builder.values.types_of(&element);
-                let old = self.op(OpKind::LoadLanes { unit }, &place, &types, Vec::new());
+                let old = self.op(OpKind::LoadLanes { unit, gap, down }, &place, &types, Vec::new());
                 element = element.iter().zip(old).map(|(new, old)| self.select(on, *new, old)).collect();
             }
         }
