@@ -70,6 +70,7 @@ pub const PIPELINE: &[Step] = &[
     Step::Optimising("schedule-steps"),
     Step::Optimising("fuse-blocks"),
     Step::Optimising("split-edges"),
+    Step::Optimising("early-exits"),
     Step::Optimising("parallelise"),
     Step::Always("strides"),
     Step::Optimising("simplify-buffers"),

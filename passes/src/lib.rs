@@ -12,6 +12,7 @@ mod count_loops;
 mod counts;
 mod deny_checks;
 mod dependences;
+mod early_exits;
 mod effects;
 pub mod facts;
 mod fill_results;
@@ -115,6 +116,7 @@ pub const PASSES: &[Pass] = &[
     Pass { name: "schedule", level: Level::Buffers, run: schedule::run },
     Pass { name: "schedule-steps", level: Level::Buffers, run: schedule::across_steps },
     Pass { name: "fuse-blocks", level: Level::Buffers, run: fuse_blocks::run },
+    Pass { name: "early-exits", level: Level::Buffers, run: early_exits::run },
     Pass { name: "split-edges", level: Level::Buffers, run: split_edges::run },
     Pass { name: "parallelise", level: Level::Buffers, run: parallelise::run },
     Pass { name: "strides", level: Level::Buffers, run: strides::run },

@@ -1,8 +1,8 @@
-//! The polynomial `exp`, `log`, `sin`, `cos` and `tanh` against the C library's.
+//! The polynomial `exp`, `log`, `sin`, `cos`, `tanh` and `**` against the C library's.
 
 use std::f64::consts::FRAC_PI_2;
 
-use tessera_dialects::{Literal, OpKind, Scalar, UnaryOp, scalar};
+use tessera_dialects::{BinaryOp, Literal, OpKind, Scalar, UnaryOp, scalar};
 
 use crate::{Trial, processors, run};
 
@@ -62,6 +62,43 @@ fn polynomials_are_close_and_the_same_in_every_lane() {
                     ulps(ty, result, wanted) <= ALLOWED_ULPS,
                     "{op}({x}) in {ty} is {wanted}, not {result} ({cpu})"
                 );
+            }
+        }
+    }
+}
+
+/// Bases and exponents, each pair with how many ulps its power may be from the C library's.
+fn powers(ty: Scalar) -> Vec<(f64, f64, u64)> {
+    let (exponents, overflow) = if ty == Scalar::F32 { (150.0, 110.0) } else { (1075.0, 750.0) };
+    let special = [0.0, 0.5, 1.0, 2.0, 3.0, 1e-310, 1e300, f64::INFINITY, f64::NAN].into_iter().flat_map(|x| [x, -x]);
+    let mut pairs: Vec<_> = special.clone().flat_map(|x| special.clone().map(move |y| (x, y, 1))).collect();
+    let bases = spread(-exponents, exponents).map(f64::exp2).chain(spread(0.0, 4.0)).chain(spread(0.999, 1.001));
+    let logarithms = (0..).map(|n| overflow * (f64::from(n) * std::f64::consts::E).sin());
+    pairs.extend(bases.zip(logarithms).flat_map(|(x, logarithm)| [(x, logarithm / x.ln(), 1), (x, 1.7, 1)]));
+    for root in (1..60).map(f64::from) {
+        pairs.extend([0.5, 1.0, 1.5, 2.0].map(|y| (root * root, y, 0)));
+    }
+    pairs.extend((-120..120).map(|n| (2.0, n.into(), 0)).chain((0..10).map(|n| (10.0, n.into(), 0))));
+    pairs
+}
+
+#[test]
+fn powers_are_close_and_exact_where_they_can_be() {
+    let types = [Scalar::F64, Scalar::F32];
+    let trials = types.map(|ty| {
+        let literal = |x| scalar::convert(Literal::float(x), ty);
+        let (bases, exponents) = powers(ty).into_iter().map(|(x, y, _)| (literal(x), literal(y))).unzip();
+        let kind = OpKind::Binary { op: BinaryOp::Pow };
+        Trial { kind, operand: ty, result: ty, columns: vec![bases, exponents], constant: None }
+    });
+    for cpu in processors() {
+        let in_vectors = run(&trials, true, &[cpu]);
+        assert!(in_vectors == run(&trials, false, &[cpu, "-O0"]), "lanes and scalars differ with {cpu}");
+        for ((ty, trial), results) in types.into_iter().zip(&trials).zip(in_vectors) {
+            for (row, ((.., allowed), result)) in powers(ty).into_iter().zip(results).enumerate() {
+                let (x, y) = (trial.columns[0][row], trial.columns[1][row]);
+                let wanted = scalar::binary(BinaryOp::Pow, ty, x, y).unwrap();
+                assert!(ulps(ty, result, wanted) <= allowed, "{x} ** {y} in {ty} is {wanted}, not {result} ({cpu})");
             }
         }
     }

@@ -73,6 +73,25 @@ def twin_regions(scope: Scope, ty: Array) -> str | None:
     return f"{{ {statement}let {both} = array [{bounds}] {{ {regions} }}; [{folded} for {generators}] }}"
 
 
+@production(Array, 3, loops=2)
+def interleaved(scope: Scope, ty: Array) -> str | None:
+    """Channels that alternate in memory, in a vector or as the columns of a narrow matrix. One is updated."""
+    if not isinstance(ty.element, str) or len(ty.dims) != 1:
+        return None
+    element, [dim], channels = ty.element, exact(scope, ty).known, scope.number(2, 4)
+    array, i, is_flat = scope.name("v"), scope.name("i"), scope.chance(0.5)
+    dims = (Dim.sized(f"({channels} * {dim.size})"),) if is_flat else (dim, Dim.sized(str(channels), channels))
+    start = scope.small().expression(Array(dims, element))
+
+    def place() -> str:
+        channel = scope.number(0, channels - 1)
+        return f"{channels} * ({i} - {dim.lo}) + {channel}" if is_flat else f"{i}, {channel}"
+
+    changed, value = (operator(scope, element, f"{array}[{place()}]", f"{array}[{place()}]") for _ in range(2))
+    update = f"{array} with {{ [{place()}] = {changed} for {i} in {dim} }}"
+    return f"{{ let {array} = {start}; let {array} = {update}; [{value} for {i} in {dim}] }}"
+
+
 @production(Array, 2, loops=2)
 def sweeps(scope: Scope, ty: Array) -> str | None:
     """A stencil in time: on the old values, or in place one element after another."""

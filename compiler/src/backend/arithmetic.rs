@@ -161,7 +161,7 @@ impl<'c> Code<'_, 'c> {
     fn float_power(&mut self, x: Word<'c>, y: Word<'c>) -> Word<'c> {
         match y.literal().filter(|_| !self.unit.options.strict_fp).and_then(scalar::small_exponent) {
             Some(exponent) => self.constant_power(x, exponent.into()),
-            None => self.libm("pow", &[x, y]),
+            None => self.power(x, y),
         }
     }
 

@@ -9,26 +9,26 @@ use tessera_dialects::{BinaryOp, Comparison, Scalar, UnaryOp};
 
 use super::code::{Code, Odds};
 use super::unit::{Signature, Trait};
-use super::word::Word;
+use super::word::{Word, kinds};
 
 /// A float type, and how many terms each series needs to fill it.
-struct Format {
+pub struct Format {
     /// The signed integer of the same size.
     bits: Scalar,
     fraction_bits: i32,
     bias: i32,
     /// ln 2 in two parts, of which the first has so few bits that any exponent times it is exact.
-    ln_2: [f64; 2],
+    pub ln_2: [f64; 2],
     /// Beyond these, `exp` is 0 or infinite.
     exp_range: [f64; 2],
     /// π/2 in parts, as many as the closest float to one of its multiples needs. All but the last have 33 bits.
     half_pi: &'static [f64],
-    exp_degree: u32,
+    pub exp_degree: u32,
     log_terms: u32,
     sine_terms: u32,
 }
 
-const DOUBLE: Format = Format {
+pub const DOUBLE: Format = Format {
     bits: Scalar::I64,
     fraction_bits: 52,
     bias: 1023,
@@ -55,53 +55,53 @@ const SINGLE: Format = Format {
 /// Up to here a count of quarter turns has 20 bits, so that its products with the parts of π/2 are exact.
 const LARGEST_REDUCED_ANGLE: f64 = 1_048_576.0;
 
-fn factorial(n: u32) -> f64 {
+pub fn factorial(n: u32) -> f64 {
     (1..=n).map(f64::from).product()
 }
 
 impl<'c> Code<'_, 'c> {
     pub fn exp(&mut self, x: Word<'c>) -> Word<'c> {
-        self.elementary("exp", x, |code, format, x| code.exp_series(format, x))
+        self.elementary("exp", &[x], |code, format, x| code.exp_series(format, x[0]))
     }
 
     pub fn log(&mut self, x: Word<'c>) -> Word<'c> {
-        self.elementary("log", x, |code, format, x| code.log_series(format, x))
+        self.elementary("log", &[x], |code, format, x| code.log_series(format, x[0]))
     }
 
     pub fn sin(&mut self, x: Word<'c>) -> Word<'c> {
-        self.elementary("sin", x, |code, format, x| code.sine_series(format, x, "sin", 0))
+        self.elementary("sin", &[x], |code, format, x| code.sine_series(format, x[0], "sin", 0))
     }
 
     pub fn cos(&mut self, x: Word<'c>) -> Word<'c> {
-        self.elementary("cos", x, |code, format, x| code.sine_series(format, x, "cos", 1))
+        self.elementary("cos", &[x], |code, format, x| code.sine_series(format, x[0], "cos", 1))
     }
 
     pub fn tanh(&mut self, x: Word<'c>) -> Word<'c> {
-        self.elementary("tanh", x, |code, format, x| code.tanh_series(format, x))
+        self.elementary("tanh", &[x], |code, format, x| code.tanh_series(format, x[0]))
     }
 
     /// Calls a routine that is defined once for each type, and that LLVM inlines where that pays.
-    fn elementary(
+    pub fn elementary(
         &mut self,
         name: &str,
-        x: Word<'c>,
-        series: impl FnOnce(&mut Self, &Format, Word<'c>) -> Word<'c>,
+        operands: &[Word<'c>],
+        series: impl FnOnce(&mut Self, &Format, &[Word<'c>]) -> Word<'c>,
     ) -> Word<'c> {
         if self.unit.options.strict_fp {
-            return self.libm(name, &[x]);
+            return self.libm(name, operands);
         }
-        let signature = Signature::new(format!("{name}.{}x{}", x.kind.lanes(), x.kind.scalar()), &[x.kind], &[x.kind]);
+        let kind = operands[0].kind;
+        let signature = Signature::new(format!("{name}.{}x{}", kind.lanes(), kind.scalar()), &kinds(operands), &[kind]);
         if self.unit.claim(&signature.name) {
             let (mut code, parameters) = Code::define(self.unit, &signature, &[Trait::Internal]);
-            let result =
-                series(&mut code, if x.kind.scalar() == Scalar::F32 { &SINGLE } else { &DOUBLE }, parameters[0]);
+            let result = series(&mut code, if kind.scalar() == Scalar::F32 { &SINGLE } else { &DOUBLE }, &parameters);
             code.leave(&[result]);
         }
-        self.call(&signature, &[x])[0]
+        self.call(&signature, operands)[0]
     }
 
     /// `x * y + z`, fused if the processor can.
-    fn multiply_add(&mut self, x: Word<'c>, y: Word<'c>, z: Word<'c>) -> Word<'c> {
+    pub fn multiply_add(&mut self, x: Word<'c>, y: Word<'c>, z: Word<'c>) -> Word<'c> {
         if self.unit.options.target.has_fma {
             return self.op("math.fma", &[x, y, z]);
         }
@@ -110,7 +110,7 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// By Estrin's scheme, which is shallow. The constant term comes first.
-    fn polynomial(&mut self, mut x: Word<'c>, coefficients: impl Iterator<Item = f64>) -> Word<'c> {
+    pub fn polynomial(&mut self, mut x: Word<'c>, coefficients: impl Iterator<Item = f64>) -> Word<'c> {
         let mut terms: Vec<Word> = coefficients.map(|coefficient| x.kind.float(coefficient)).collect();
         while terms.len() > 1 {
             let pair = |pair: &[Word<'c>]| pair.get(1).map_or(pair[0], |high| self.multiply_add(*high, x, pair[0]));
@@ -121,7 +121,7 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// The integer nearest to `x * scale`, as a float and as an integer. Adding a large number rounds the rest away.
-    fn nearest_integer(&mut self, format: &Format, x: Word<'c>, scale: f64) -> (Word<'c>, Word<'c>) {
+    pub fn nearest_integer(&mut self, format: &Format, x: Word<'c>, scale: f64) -> (Word<'c>, Word<'c>) {
         let large = x.kind.float(1.5 * 2f64.powi(format.fraction_bits));
         let shifted = self.multiply_add(x, x.kind.float(scale), large);
         let (bits, bits_of_large) = (self.reinterpret(shifted, format.bits), self.reinterpret(large, format.bits));
@@ -129,7 +129,7 @@ impl<'c> Code<'_, 'c> {
     }
 
     /// `x - count * unit`, where the unit is the sum of these parts.
-    fn remove_multiples(&mut self, x: Word<'c>, count: Word<'c>, parts: &[f64]) -> Word<'c> {
+    pub fn remove_multiples(&mut self, x: Word<'c>, count: Word<'c>, parts: &[f64]) -> Word<'c> {
         parts.iter().fold(x, |rest, part| self.multiply_add(count, x.kind.float(-part), rest))
     }
 
@@ -159,14 +159,18 @@ impl<'c> Code<'_, 'c> {
         self.reinterpret(bits, ty)
     }
 
-    /// Where the result is a normal float, scaling it is adding to its exponent.
+    /// x times 2 to a power, if both x and the result are normal floats.
+    pub fn scaled(&mut self, format: &Format, x: Word<'c>, exponent: Word<'c>) -> Word<'c> {
+        let bits = self.reinterpret(x, format.bits);
+        let scale = self.binary(BinaryOp::Shl, exponent, exponent.kind.integer(format.fraction_bits));
+        let scaled = self.add(bits, scale);
+        self.reinterpret(scaled, x.kind.scalar())
+    }
+
     fn exp_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
         let (exponent, above_one) = self.split_exp(format, x);
         let near_one = self.add(above_one, x.kind.float(1.0));
-        let bits = self.reinterpret(near_one, format.bits);
-        let scale = self.binary(BinaryOp::Shl, exponent, exponent.kind.integer(format.fraction_bits));
-        let scaled = self.add(bits, scale);
-        let usual = self.reinterpret(scaled, x.kind.scalar());
+        let usual = self.scaled(format, near_one, exponent);
 
         let size = self.unary(UnaryOp::Abs, x);
         let is_usual = self.compare(Comparison::Le, size, x.kind.float(f64::from(format.bias - 2) / LOG2_E));
@@ -206,16 +210,11 @@ impl<'c> Code<'_, 'c> {
         self.op("math.copysign", &[quotient, x])
     }
 
-    /// ln x is e ln 2 + ln (1 + f), where 1 + f is within a factor of √2 of 1, and that is 2 artanh (f / (2 + f)).
-    fn log_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
+    /// The e and the m for which a normal x is 2^e m, and m is within a factor of √2 of 1.
+    pub fn split_log(&mut self, format: &Format, x: Word<'c>) -> (Word<'c>, Word<'c>) {
         let (kind, integer) = (x.kind, x.kind.with(format.bits));
-        let subnormal = (x, Comparison::Lt, 2f64.powi(1 - format.bias));
-        let scaled = self.mul(x, kind.float(2f64.powi(format.fraction_bits)));
-        let normal = self.except(x, subnormal, scaled);
-        let scaling = self.except(kind.float(0.0), subnormal, kind.float(format.fraction_bits.into()));
-
         let (bits, least) =
-            (self.reinterpret(normal, format.bits), self.reinterpret(kind.float(FRAC_1_SQRT_2), format.bits));
+            (self.reinterpret(x, format.bits), self.reinterpret(kind.float(FRAC_1_SQRT_2), format.bits));
         let above_least = self.sub(bits, least);
         let exponent = self.binary(BinaryOp::Shr, above_least, integer.integer(format.fraction_bits));
         let exponent_bits = self.binary(BinaryOp::Shl, exponent, integer.integer(format.fraction_bits));
@@ -223,7 +222,18 @@ impl<'c> Code<'_, 'c> {
         let mantissa = self.reinterpret(mantissa, kind.scalar());
         // Before AVX-512, only narrow integers convert in vectors.
         let e = self.convert(exponent, Scalar::I32);
-        let e = self.convert(e, kind.scalar());
+        (self.convert(e, kind.scalar()), mantissa)
+    }
+
+    /// ln x is e ln 2 + ln (1 + f), and the last is 2 artanh (f / (2 + f)).
+    fn log_series(&mut self, format: &Format, x: Word<'c>) -> Word<'c> {
+        let kind = x.kind;
+        let subnormal = (x, Comparison::Lt, 2f64.powi(1 - format.bias));
+        let scaled = self.mul(x, kind.float(2f64.powi(format.fraction_bits)));
+        let normal = self.except(x, subnormal, scaled);
+        let scaling = self.except(kind.float(0.0), subnormal, kind.float(format.fraction_bits.into()));
+
+        let (e, mantissa) = self.split_log(format, normal);
         let e = self.sub(e, scaling);
 
         let (f, denominator) = (self.sub(mantissa, kind.float(1.0)), self.add(mantissa, kind.float(1.0)));

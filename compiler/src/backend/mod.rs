@@ -17,6 +17,7 @@ mod llvm;
 mod machine;
 mod memory;
 mod parts;
+mod power;
 mod program;
 mod runtime;
 mod spaced;

@@ -95,6 +95,16 @@ pub fn may_overwrite(op: &Op, values: &Values) -> bool {
     })
 }
 
+/// Whether the operation only computes and reads. On buffers that cannot fail.
+pub fn is_pure(op: &Op) -> bool {
+    use OpKind::{Binary, Compare, Const, Convert, Fma, For, If, Load, Lower, Select, Slice, Transpose, Unary, Upper};
+    !op.any(&mut |op| {
+        let computes = matches!(op.kind, Const { .. } | Unary { .. } | Binary { .. } | Compare { .. } | Convert | Fma);
+        let reads = matches!(op.kind, Load { .. } | Lower { .. } | Upper { .. } | Slice { .. } | Transpose);
+        !(computes || reads || matches!(op.kind, Select | If | For { .. }))
+    })
+}
+
 fn touches_state(op: &Op) -> bool {
     matches!(op.kind, OpKind::Runtime { pure: false, .. } | OpKind::Apply | OpKind::Lookup { .. })
 }

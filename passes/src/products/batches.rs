@@ -10,9 +10,9 @@
 
 use tessera_dialects::{Build, Builder, Comparison, Op, OpKind, Region, Substitution, Type, Value, Values};
 
-use super::nest::{Nest, inputs, is_pure};
+use super::nest::{Nest, inputs};
 use super::product::Product;
-use crate::effects::Literals;
+use crate::effects::{Literals, is_pure};
 use crate::terms::{Range, Terms, term};
 use crate::{Context, Topic};
 

@@ -16,10 +16,10 @@ use tessera_dialects::{
 
 use super::axis::Axis;
 use super::kernel::Cursor;
-use super::nest::{Level, Nest, Replay, accesses, is_pure};
+use super::nest::{Level, Nest, Replay, accesses};
 use super::rows::{self, ROWS_AT_ONCE};
 use super::spans::{LIMIT, Spans, subscripts};
-use crate::effects::Literals;
+use crate::effects::{Literals, is_pure};
 use crate::terms::{Range, Terms, term};
 
 /// Below these the plain loops are as fast.

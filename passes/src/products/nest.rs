@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use tessera_dialects::{Builder, Op, OpKind, Region, Substitution, Value, Values};
 
-use crate::effects::Literals;
+use crate::effects::{Literals, is_pure};
 
 /// In operations. It bounds the work on one nest, and the depth of the recursions here.
 const LARGEST_NEST: usize = 600;
@@ -36,16 +36,6 @@ pub struct Nest<'a> {
     levels: Vec<Level>,
     definitions: FxHashMap<Value, &'a Op>,
     dependences: FxHashMap<Value, Levels>,
-}
-
-/// Whether the operation only computes and reads. On buffers that cannot fail.
-pub fn is_pure(op: &Op) -> bool {
-    use OpKind::{Binary, Compare, Const, Convert, Fma, For, If, Load, Lower, Select, Slice, Transpose, Unary, Upper};
-    !op.any(&mut |op| {
-        let computes = matches!(op.kind, Const { .. } | Unary { .. } | Binary { .. } | Compare { .. } | Convert | Fma);
-        let reads = matches!(op.kind, Load { .. } | Lower { .. } | Upper { .. } | Slice { .. } | Transpose);
-        !(computes || reads || matches!(op.kind, Select | If | For { .. }))
-    })
 }
 
 /// What the operation and its regions use from outside it.

@@ -2,10 +2,11 @@
 
 use tessera_dialects::{Builder, Op, OpKind, Value, Values};
 
-use super::nest::{Level, Levels, Nest, accesses, bits, is_pure};
+use super::nest::{Level, Levels, Nest, accesses, bits};
 use super::spans::{Spans, has_span, subscripts};
 use super::step::{Operands, Step, factors};
 use super::sums::Sum;
+use crate::effects::is_pure;
 
 /// Any further sums of an element stay plain loops.
 const MOST_SUMS: usize = 4;

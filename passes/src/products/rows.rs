@@ -7,9 +7,9 @@
 
 use tessera_dialects::{BinaryOp, Build, Builder, Op, OpKind, Region, Substitution, Value, Values};
 
-use super::nest::{Level, Nest, accesses, is_pure};
+use super::nest::{Level, Nest, accesses};
 use super::spans::subscripts;
-use crate::effects::Literals;
+use crate::effects::{Literals, is_pure};
 use crate::terms::{Terms, term};
 
 pub const ROWS_AT_ONCE: i64 = 4;

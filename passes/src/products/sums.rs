@@ -2,8 +2,9 @@
 
 use tessera_dialects::{BinaryOp, Build, Builder, Comparison, Literal, Op, OpKind, Reduction, Value, Values};
 
-use super::nest::{Level, Nest, Replay, bits, is_pure};
+use super::nest::{Level, Nest, Replay, bits};
 use super::spans::subscripts;
+use crate::effects::is_pure;
 
 #[derive(Clone, Copy)]
 pub struct Total {

@@ -12,7 +12,7 @@
 //! A sweep's sides lean only one way, so its threads take different steps and follow each other along the first axis.
 //! Either way, a thread goes through its part in parallelograms that fit its cache.
 
-use tessera_dialects::{Build, OpKind, Substitution, Value};
+use tessera_dialects::{Build, Op, OpKind, Substitution, Value};
 use tessera_presburger::{Formula, Linear};
 
 use super::code::{Coder, Span};
@@ -110,6 +110,12 @@ impl<'a> Tiles<'a> {
         let is_in_place = rotation.rings().iter().all(|ring| ring.len() == 1);
         let by_diagonals = is_in_place.then(|| diagonal_order(dependences, elements, &upright)).flatten();
         let is_skewed = by_diagonals.is_some();
+        // The model cannot read a filter such as `(i + j) % 2 == 0`, so its tiles would lose the source's vectors.
+        let mut is_ordered = |op: &Op| matches!(op.kind, OpKind::For { independent: false, .. });
+        let is_parallel = !rotation.steps.regions[0].any(&mut is_ordered);
+        if is_parallel && !is_skewed && is_carried_innermost(dependences, upright.0.len()) {
+            return None;
+        }
         let (frame, order) = by_diagonals.unwrap_or_else(|| (upright, dependences.source_order()));
         let along = |axis: usize, sign: i128| {
             let position: Vec<Linear> = elements.iter().map(|element| frame.coordinate(axis, element) * sign).collect();
@@ -124,10 +130,14 @@ impl<'a> Tiles<'a> {
     }
 }
 
+fn is_carried_innermost(dependences: &Dependences, rank: usize) -> bool {
+    dependences.all.iter().any(|each| each.depth == rank && each.from == each.to)
+}
+
 /// An order in which the innermost loop is independent, if the source's is not.
 fn diagonal_order(dependences: &Dependences, elements: &[Vec<Linear>], upright: &Frame) -> Option<(Frame, Order)> {
     let (statements, rank) = (&dependences.model.statements, upright.0.len());
-    if !dependences.all.iter().any(|each| each.depth == rank && each.from == each.to) {
+    if !is_carried_innermost(dependences, rank) {
         return None;
     }
     (1..=STEEPEST_SKEW).find_map(|factor| {

@@ -266,7 +266,7 @@ impl<'a> Planner<'a> {
             }
             OpKind::Unary { op: UnaryOp::Tan } | OpKind::Binary { op: BinaryOp::Atan2 } => true,
             OpKind::Binary { op: BinaryOp::Pow } if self.values.ty(op.result()).is_float() => {
-                is_strict || self.facts.constant(op.operands[1]).and_then(scalar::small_exponent).is_none()
+                is_strict || self.is_general_power(op) && !self.options.target.has_fma
             }
             OpKind::Binary { .. } if divides_integers(op, self.values) => {
                 let is_wide = self.values.ty(op.result()).scalar().is_some_and(|scalar| scalar.bytes() == 8);
@@ -275,6 +275,12 @@ impl<'a> Planner<'a> {
             OpKind::Binary { op: BinaryOp::Mod } => true,
             _ => false,
         }
+    }
+
+    fn is_general_power(&self, op: &Op) -> bool {
+        op.kind == OpKind::Binary { op: BinaryOp::Pow }
+            && self.values.ty(op.result()).is_float()
+            && self.facts.constant(op.operands[1]).and_then(scalar::small_exponent).is_none()
     }
 
     /// Of an operation with no regions.
@@ -286,7 +292,7 @@ impl<'a> Planner<'a> {
                 Some(_) => 5.0,
                 None => 20.0,
             },
-            _ if self.goes_lane_by_lane(op) => LIBRARY_CALL,
+            _ if self.goes_lane_by_lane(op) || self.is_general_power(op) => LIBRARY_CALL,
             OpKind::Unary { op: UnaryOp::Exp | UnaryOp::Log | UnaryOp::Sin | UnaryOp::Cos | UnaryOp::Tanh } => 30.0,
             OpKind::Unary { op: UnaryOp::Sqrt } | OpKind::Binary { op: BinaryOp::Div } => 10.0,
             OpKind::Load { .. } => op.results.len() as f64,
