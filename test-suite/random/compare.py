@@ -161,9 +161,11 @@ class Bench:
     def run(self, arguments: list[str], threads: int, seconds: int = RUN_SECONDS) -> Outcome:
         watched = self.configuration.under_valgrind
         command = [*VALGRIND * watched, self.executable, "--stats", "--threads", str(threads), *arguments]
-        return execute(
-            command, COMPILER_SECONDS if watched else seconds, SCRIBBLING if watched or threads > 1 else None
-        )
+        if watched:
+            return execute(command, COMPILER_SECONDS, SCRIBBLING)
+        outcome = execute(command, seconds, SCRIBBLING) if threads > 1 else None
+        # Without reuse, a program that makes many large arrays spends its time on fresh pages.
+        return outcome if outcome and outcome.cause != ENDLESS else execute(command, seconds)
 
     def check(self, programs: list[Program]) -> list[Fault]:
         """The first fault of each program that has one."""
