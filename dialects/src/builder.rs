@@ -1,6 +1,9 @@
 //! Making IR.
 
-use crate::{BinaryOp, Code, Comparison, Literal, Loc, Miss, Op, OpKind, Region, Scalar, Type, UnaryOp, Value, Values};
+use crate::{
+    BinaryOp, Code, Comparison, Literal, Loc, Miss, Op, OpKind, Region, Scalar, Substitution, Type, UnaryOp, Value,
+    Values,
+};
 
 /// Appends operations to the innermost open region. It holds a function's values while that is built or rewritten.
 #[derive(Debug, Default)]
@@ -33,6 +36,11 @@ impl Builder {
 
     pub fn push(&mut self, op: Op) {
         self.ops.push(op);
+    }
+
+    /// Appends a [twin](Op::twin) of each operation.
+    pub fn replay(&mut self, ops: &[Op], renamed: &mut Substitution) {
+        self.ops.extend(ops.iter().map(|op| op.twin(renamed, &mut self.values)));
     }
 }
 

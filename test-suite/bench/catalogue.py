@@ -3,6 +3,7 @@
 import everyday
 import numpy as np
 import polybench
+import unseen
 from inputs import Argument, banded_columns, dominant, integers, row_starts, uniform
 from kernel import Group, Kernel, Peer
 
@@ -93,4 +94,5 @@ KERNELS = [
     ),
     *polybench.KERNELS,
     *everyday.KERNELS,
+    *unseen.KERNELS,
 ]

@@ -1,4 +1,4 @@
-"""Kernels that were written after the passes, to show whether the gains carry over."""
+"""Kernels of the kinds that people write, beyond those of PolyBench."""
 
 from functools import partial
 
@@ -23,11 +23,13 @@ KERNELS = [
         "k-means", lambda n, d, k, steps: [uniform(n, d), uniform(k, d), steps], (100_000, 16, 32, 5), (101, 3, 4, 2)
     ),
     kernel("life", lambda n, steps: [integers(0, 2, n, n, dtype="uint8"), steps], (2000, 30), (37, 3)),
+    kernel("logistic", lambda n, d, steps: [uniform(n, d), uniform(n), steps], (100_000, 50, 20), (101, 7, 3)),
     kernel("monte-carlo", lambda n: [n], (100_000_000,), (1009,)),
     kernel("polynomial", lambda n, degree: [uniform(n), uniform(degree)], (2_000_000, 60), (101, 7)),
     kernel("softmax", lambda n, m: [uniform(n, m, dtype="float32")], (8000, 2000), (19, 37), tolerance=1e-4),
     kernel("spectral-norm", lambda n: [n, 10], (3000,), (37,)),
     kernel("time-warping", lambda n, m: [uniform(n), uniform(m)], (6000, 7000), (37, 53)),
     kernel("transpose", lambda n, m: [uniform(n, m)], (4000, 4096), (19, 37)),
+    kernel("viterbi", lambda n, states: [uniform(states, states), uniform(n, states)], (5000, 200), (19, 37)),
     kernel("wave", lambda n, steps: [uniform(n, n), steps], (1200, 100), (37, 5)),
 ]

@@ -1,4 +1,4 @@
-//! The polynomial `exp`, `log`, `sin`, `cos`, `tanh` and `**` against the C library's.
+//! The float functions that `--strict-fp` turns off, against the interpreter's.
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -99,6 +99,26 @@ fn powers_are_close_and_exact_where_they_can_be() {
                 let (x, y) = (trial.columns[0][row], trial.columns[1][row]);
                 let wanted = scalar::binary(BinaryOp::Pow, ty, x, y).unwrap();
                 assert!(ulps(ty, result, wanted) <= allowed, "{x} ** {y} in {ty} is {wanted}, not {result} ({cpu})");
+            }
+        }
+    }
+}
+
+#[test]
+fn extremes_keep_nans_and_the_signs_of_zeros() {
+    let cases = [BinaryOp::Min, BinaryOp::Max].map(|op| [(op, Scalar::F64), (op, Scalar::F32)]).concat();
+    let trial = |&(op, ty): &(BinaryOp, Scalar)| {
+        let sizes = [0.0, 1e-310, 1e-40, 1.0, 1.75, f64::MAX, f64::INFINITY, f64::NAN];
+        let all = sizes.into_iter().flat_map(|x| [x, -x]).map(|x| scalar::convert(Literal::float(x), ty));
+        let (left, right) = all.clone().flat_map(|x| all.clone().map(move |y| (x, y))).unzip();
+        Trial { kind: OpKind::Binary { op }, operand: ty, result: ty, columns: vec![left, right], constant: None }
+    };
+    let trials: Vec<Trial> = cases.iter().map(trial).collect();
+    for (cpu, in_vectors) in processors().into_iter().flat_map(|cpu| [(cpu, false), (cpu, true)]) {
+        for ((&(op, ty), trial), results) in cases.iter().zip(&trials).zip(run(&trials, in_vectors, &[cpu])) {
+            for ((&x, &y), result) in trial.columns[0].iter().zip(&trial.columns[1]).zip(results) {
+                let wanted = scalar::binary(op, ty, x, y).unwrap();
+                assert_eq!(ulps(ty, result, wanted), 0, "{op}({x}, {y}) in {ty} is {wanted}, not {result} ({cpu})");
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The scalar operations, as [`tessera_dialects::scalar`] defines them, on scalars and on vectors.
 
 use tessera_dialects::{BinaryOp, Comparison, Literal, Scalar, UnaryOp, scalar};
+use tessera_passes::Masks;
 
 use super::code::Code;
 use super::unit::Trait;
@@ -69,8 +70,34 @@ impl<'c> Code<'_, 'c> {
         self.op(name, &[x, y])
     }
 
+    /// The `min` or `max` of floats on x86, whose instructions give the second operand for a NaN or for two zeros.
+    /// Merging the bits of both orders takes half the time of LLVM's sequence, but may change which NaN it is.
+    fn extreme_of_both_orders(&mut self, op: BinaryOp, x: Word<'c>, y: Word<'c>) -> Word<'c> {
+        let float = x.kind.scalar();
+        let (bits, magnitude) =
+            if float == Scalar::F32 { (Scalar::I32, i32::MAX.into()) } else { (Scalar::I64, i64::MAX) };
+        let [first, second] = [(x, y), (y, x)].map(|(x, y)| {
+            let wins = self.compare(if op == BinaryOp::Min { Comparison::Lt } else { Comparison::Gt }, x, y);
+            let extreme = self.select(wins, x, y);
+            self.reinterpret(extreme, bits)
+        });
+        let mut merged = self.binary(BinaryOp::Or, first, second);
+        if op == BinaryOp::Max {
+            let (both, unsigned) = (
+                self.binary(BinaryOp::And, first, second),
+                self.binary(BinaryOp::And, merged, merged.kind.integer(magnitude)),
+            );
+            merged = self.binary(BinaryOp::Or, both, unsigned);
+        }
+        self.reinterpret(merged, float)
+    }
+
     fn float_binary(&mut self, op: BinaryOp, x: Word<'c>, y: Word<'c>) -> Word<'c> {
+        let options = self.unit.options;
+        let merges_bits =
+            options.target.masks != Masks::None && !options.strict_fp && x.literal().is_none() && y.literal().is_none();
         let name = match op {
+            BinaryOp::Min | BinaryOp::Max if merges_bits => return self.extreme_of_both_orders(op, x, y),
             BinaryOp::Add => "arith.addf",
             BinaryOp::Sub => "arith.subf",
             BinaryOp::Mul => "arith.mulf",

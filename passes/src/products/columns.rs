@@ -153,23 +153,28 @@ impl<'a> ColumnSum<'a> {
                     builder.fill(*array, room, identity);
                 }
                 let own = builder.range(term(share) * groups / shares, (term(share) + 1) * groups / shares);
-                builder.each(OpKind::ORDERED_FOR, own, |builder, group| {
-                    let first = builder.compute(term(group) * ROWS_AT_ONCE + self.row.lo);
-                    let rows: Vec<Value> = (0..ROWS_AT_ONCE).map(|row| builder.compute(term(first) + row)).collect();
-                    partner.into_iter().for_each(|partner| self.run_partner(builder, partner, &rows));
+                // Each of a group's rows goes through a part of the share, so that short rows still make steady streams.
+                let (start, apart) = (term(own.from) * ROWS_AT_ONCE + self.row.lo, builder.compute(own.length()));
+                builder.times(apart, |builder, group| {
+                    let first = builder.compute(start + group);
+                    let rows: Vec<Value> =
+                        (0..ROWS_AT_ONCE).map(|row| builder.compute(term(apart) * row + first)).collect();
+                    partner.into_iter().for_each(|partner| self.run_partner(builder, partner, &rows, apart));
                     self.add_rows(builder, &rows, block, &Cursor { arrays: partials, at: term(origin) });
                 });
             });
         });
     }
 
-    fn run_partner(&self, builder: &mut Builder, partner: &Op, rows: &[Value]) {
+    fn run_partner(&self, builder: &mut Builder, partner: &Op, rows: &[Value], apart: Value) {
         if rows::sums_rows(partner, self.nest.literals, &builder.values) {
             return rows::in_step(builder, &partner.regions[0], rows);
         }
-        let mut twin = partner.twin(&mut Substitution::default(), &mut builder.values);
-        (twin.operands[0], twin.operands[1]) = (rows[0], builder.compute(term(rows[0]) + ROWS_AT_ONCE));
-        builder.push(Op { kind: OpKind::ORDERED_FOR, ..twin });
+        builder.times(ROWS_AT_ONCE, |builder, row| {
+            let (mut renamed, body) = (Substitution::default(), &partner.regions[0]);
+            renamed.insert(body.args[0], builder.compute(term(apart) * row + rows[0]));
+            builder.replay(&body.ops, &mut renamed);
+        });
     }
 
     fn add_rows(&self, builder: &mut Builder, rows: &[Value], columns: Range, partials: &Cursor) {

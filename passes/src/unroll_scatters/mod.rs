@@ -55,10 +55,7 @@ fn run_in_groups(op: &mut Op, builder: &mut Builder) {
         for place in 0..COPIES {
             let mut renamed = Substitution::default();
             renamed.insert(body.args[0], builder.compute(term(group) * COPIES + lo + place));
-            for op in &body.ops {
-                let twin = op.twin(&mut renamed, &mut builder.values);
-                builder.push(twin);
-            }
+            builder.replay(&body.ops, &mut renamed);
         }
     });
     op.operands[0] = builder.compute(term(groups) * COPIES + lo);
