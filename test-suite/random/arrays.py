@@ -50,7 +50,7 @@ def from_unused(scope: Scope, ty: str) -> str | None:
     value = scope.use(unused)
     while isinstance(value.type, Array | Tuple):
         if isinstance(value.type, Tuple):
-            value = Variable(f"{value.text}.0", value.type.members[0])
+            value = scope.bind(f"{value.text}.0", value.type.members[0]).variables[-1]
         elif subscripts := scope.subscripts(value.type.known):
             value = scope.bind(f"{value.text}[{subscripts}]", value.type.element).variables[-1]
         else:

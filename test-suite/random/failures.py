@@ -60,7 +60,7 @@ def writes(scope: Scope, array: Variable) -> Risk:
         return f"loop t = {array.text} for {generator} {{ t with {{ [{subscripts}] = {value} }} }}", {"bounds"}
     # An affine overlap would not compile.
     dim, *others = array.type.known
-    first = scope.pick([near(scope, index), f"{index} * k", dim.at(f"{index} * {index} % max({dim.size}, 1)")])
+    first = scope.pick([near(scope, index), f"{index} * k", dim.at(f"{index} * {index} % max({dim.size}, 2)")])
     subscripts = ", ".join([first, *(other.lo for other in others)])
     return f"{array.text} with {{ [{subscripts}] = {value} for {generator} }}", {"bounds", "overlap"}
 
