@@ -10,7 +10,7 @@
 mod save;
 
 use rustc_hash::FxHashMap;
-pub use save::right_hand_sides;
+pub use save::{Holes, right_hand_sides};
 use tessera_dialects::{Build, Builder, Function, Module, Op, OpKind, Region, UnaryOp, Value};
 
 use crate::dependences::{self, Dependences};
@@ -44,7 +44,7 @@ pub fn run(module: &mut Module, context: &mut Context) {
                                 Topic::Update,
                                 "saves its right-hand sides first: it may read what it writes",
                             );
-                            right_hand_sides(&mut op, &mut builder, &literals);
+                            right_hand_sides(&mut op, &mut builder, &literals, Holes::Allowed);
                         }
                         None => {}
                     }

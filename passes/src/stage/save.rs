@@ -7,14 +7,22 @@ use crate::effects::Literals;
 
 const DEFINED_ONCE: OpKind = OpKind::Build { unique: true, complete: true };
 
+/// Whether a saved array may lack the elements that a filter skips. Nothing reads them, but an array that is moved
+/// later may lose its proofs, and would then fail the test for gaps.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Holes {
+    Allowed,
+    Forbidden,
+}
+
 /// Appends the saving to `builder`, and leaves the update to replay it.
-pub fn right_hand_sides(update: &mut Op, builder: &mut Builder, literals: &Literals) {
+pub fn right_hand_sides(update: &mut Op, builder: &mut Builder, literals: &Literals, holes: Holes) {
     let mut replays = Vec::new();
     for generator in std::mem::take(&mut update.regions[0].ops) {
         let mut emits = Vec::new();
         generator.regions.iter().for_each(|region| region.for_each_emit(&mut |emit| emits.push(emit.clone())));
         match emits.pop() {
-            Some(emit) => replays.push(Instances::new(generator, emit).save(builder, literals)),
+            Some(emit) => replays.push(Instances::new(generator, emit).save(builder, literals, holes)),
             None if generator.emits() => replays.push(generator),
             None => builder.push(generator),
         }
@@ -50,10 +58,12 @@ impl Instances {
             .collect()
     }
 
-    fn save(self, builder: &mut Builder, literals: &Literals) -> Op {
+    fn save(self, builder: &mut Builder, literals: &Literals, holes: Holes) -> Op {
         let OpKind::Emit { subscripts, .. } = self.emit.kind else { return self.generator };
         let saved = self.needed_from(subscripts);
-        match self.rectangle(literals).filter(|_| !saved.is_empty()).zip(self.skeleton(builder, literals)) {
+        let is_filtered = self.generator.any(&mut |op| op.kind == OpKind::If && op.emits());
+        let suits_a_box = !saved.is_empty() && (holes == Holes::Allowed || !is_filtered);
+        match self.rectangle(literals).filter(|_| suits_a_box).zip(self.skeleton(builder, literals)) {
             Some((loops, skeleton)) => self.save_by_index(builder, &loops, skeleton, &saved),
             None => self.save_in_sequence(builder),
         }

@@ -187,7 +187,7 @@ impl Editor {
         self.builder.loc = update.loc;
         self.builder.open();
         before.iter().for_each(|op| self.builder.push(op.clone()));
-        stage::right_hand_sides(&mut replay, &mut self.builder, &self.literals);
+        stage::right_hand_sides(&mut replay, &mut self.builder, &self.literals, stage::Holes::Forbidden);
         let remark = "saves its right-hand sides before an earlier update overwrites what they read";
         let mut saving = self.edited(&Statement { writes: Vec::new(), ..writer.clone() }, update, remark);
         let target = update.operands[0];
