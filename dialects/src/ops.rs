@@ -332,6 +332,11 @@ impl OpKind {
         matches!(self, OpKind::For { .. } | OpKind::While | OpKind::Fields | OpKind::Parallel)
     }
 
+    /// Whether the operation loads or stores one element.
+    pub fn is_access(&self) -> bool {
+        matches!(self, OpKind::Load { .. } | OpKind::Store { .. })
+    }
+
     /// The function that the operation names.
     pub fn callee(&self) -> Option<&Symbol> {
         match self {

@@ -284,10 +284,15 @@ impl<'c> Code<'_, 'c> {
 
         let size = self.unary(UnaryOp::Abs, x);
         let is_huge = self.compare(Comparison::Gt, size, kind.float(LARGEST_REDUCED_ANGLE));
-        let any_huge = self.any_lane(is_huge);
-        self.when(any_huge, Odds::Rarely, &[usual], |code| {
-            let exact = code.libm(name, &[x]);
-            vec![code.select(is_huge, exact, usual)]
+        self.libm_where(is_huge, name, &[x], usual)
+    }
+
+    /// `usual`, but C's function `name` in the lanes that are special, as few are.
+    pub fn libm_where(&mut self, is_special: Word<'c>, name: &str, operands: &[Word<'c>], usual: Word<'c>) -> Word<'c> {
+        let any_special = self.any_lane(is_special);
+        self.when(any_special, Odds::Rarely, &[usual], |code| {
+            let exact = code.libm(name, operands);
+            vec![code.select(is_special, exact, usual)]
         })[0]
     }
 }

@@ -4,7 +4,7 @@
 
 use tessera_dialects::{BinaryOp, Comparison, Scalar, UnaryOp};
 
-use super::code::{Code, Odds};
+use super::code::Code;
 use super::elementary::{DOUBLE, factorial};
 use super::word::Word;
 
@@ -43,11 +43,7 @@ impl<'c> Code<'_, 'c> {
         let is_normal = self.binary(BinaryOp::And, positive, finite);
         let is_usual = self.binary(BinaryOp::And, small, is_normal);
         let is_special = self.unary(UnaryOp::Not, is_usual);
-        let any_special = self.any_lane(is_special);
-        self.when(any_special, Odds::Rarely, &[usual], |code| {
-            let exact = code.libm("pow", &[x, y]);
-            vec![code.select(is_special, exact, usual)]
-        })[0]
+        self.libm_where(is_special, "pow", &[x, y], usual)
     }
 
     /// The exact sum, where the first term is zero or has the larger exponent.

@@ -198,8 +198,9 @@ impl Facts {
             }),
             (Term::Array(_, yes), Term::Array(_, no), Some(Term::Array(identity, _))) => {
                 let mut choose = |yes: &Linear, no: &Linear| {
-                    let is_shallow = self.solver.context.support(yes.vars().chain(no.vars())).len() <= MAX_COMPARED;
-                    let agree_unless = |excuse| yes != no && is_shallow && self.holds(&(excuse | Formula::eq(yes, no)));
+                    let is_worth_asking =
+                        yes != no && self.solver.context.support(yes.vars().chain(no.vars())).len() <= MAX_COMPARED;
+                    let agree_unless = |excuse| is_worth_asking && self.holds(&(excuse | Formula::eq(yes, no)));
                     let agree = agree_unless(!condition);
                     let agree_otherwise = !agree && agree_unless(condition.clone());
                     let condition = if agree || agree_otherwise { agree_otherwise.into() } else { condition.clone() };

@@ -63,7 +63,7 @@ impl<'a> Rows<'a> {
         let row = allocation.result();
         let is_inside = |value: &Value| body.args.contains(value) || before.iter().any(|op| op.results.contains(value));
         let mut accesses = 0;
-        op.walk(&mut |op| accesses += usize::from(is_access(op) && op.operands[0] == row));
+        op.walk(&mut |op| accesses += usize::from(op.kind.is_access() && op.operands[0] == row));
         let uses_totals = |op: &Op| inputs(op).iter().any(|input| body.args[1..].contains(input));
         let fits = !before.iter().chain([filling]).any(uses_totals)
             && values.ty(row).rank() == 1
@@ -124,7 +124,7 @@ impl<'a> Rows<'a> {
             for op in self.prelude.iter().copied().chain(ops) {
                 let mut twin = op.twin(&mut renamed, &mut builder.values);
                 twin.walk_mut(&mut |op| {
-                    if is_access(op) && op.operands[0] == self.allocation.result() {
+                    if op.kind.is_access() && op.operands[0] == self.allocation.result() {
                         op.operands.splice(..1, [matrix, place]);
                     }
                 });
@@ -140,8 +140,4 @@ impl<'a> Rows<'a> {
             loc: self.op.loc,
         }
     }
-}
-
-fn is_access(op: &Op) -> bool {
-    matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. })
 }

@@ -72,7 +72,7 @@ impl<'a> ColumnSum<'a> {
     pub fn can_join(&self, earlier: &Op, values: &Values) -> bool {
         let Some(other) = Nest::of(earlier, self.nest.literals) else { return false };
         let (row, body) = (other.chain[0], &earlier.regions[0]);
-        let touched = accesses(&body.ops, |kind| matches!(kind, OpKind::Load { .. } | OpKind::Store { .. }));
+        let touched = accesses(&body.ops, OpKind::is_access);
         let is_shared = |access: &&Op| {
             self.matrices.contains(&access.operands[0]) && subscripts(access, values).contains(&row.index)
         };

@@ -177,7 +177,7 @@ fn run(builder: &mut Builder, block: &Block, steps: Value, step: &Step, shape: S
     let unrolled = if step.ops.len() > 2 { 1 } else { UNROLLED };
     let trips = builder.range(0, term(steps) / unrolled);
     let rest = builder.range(term(trips.to) * unrolled, steps);
-    for (range, width) in [(trips, unrolled), (rest, 1)].into_iter().take(unrolled as usize) {
+    for (range, width) in std::iter::once((trips, unrolled)).chain((unrolled > 1).then_some((rest, 1))) {
         totals = builder.for_loop(OpKind::ORDERED_FOR, (range.from, range.to), &totals, |builder, trip, totals| {
             (0..width).fold(totals.to_vec(), |totals, done| {
                 one_step(builder, &block.advanced(term(trip) * width + done, shape), &totals, step, shape)

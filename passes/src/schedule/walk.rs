@@ -88,7 +88,7 @@ fn uses_its_budget(fork: &Op) -> bool {
 }
 
 fn touches_memory(op: &Op) -> bool {
-    op.any(&mut |op| matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. }))
+    op.any(&mut |op| op.kind.is_access())
 }
 
 fn is_long(op: &Op) -> bool {

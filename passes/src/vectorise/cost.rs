@@ -196,7 +196,7 @@ impl<'a> Planner<'a> {
     /// Whether the operation is a load or a store that would go lane by lane under a mask.
     fn lacks_masks(&self, op: &Op, shapes: &Shapes) -> bool {
         let has_masks = |leaf: &Type| self.options.target.has_masks_for(leaf.scalar().map_or(8, Scalar::bytes));
-        matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. })
+        op.kind.is_access()
             && !shapes.are_uniform(&op.operands)
             && !self.values.ty(op.operands[0]).element_leaves().iter().all(has_masks)
     }
@@ -339,6 +339,5 @@ impl<'a> Planner<'a> {
 
 /// Whether the operation uses a consecutive operand without making a vector of it.
 fn is_addressing(op: &Op, shapes: &Shapes) -> bool {
-    matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. })
-        || op.results.first().is_some_and(|result| shapes.get(*result) != Shape::Varying)
+    op.kind.is_access() || op.results.first().is_some_and(|result| shapes.get(*result) != Shape::Varying)
 }

@@ -48,8 +48,9 @@ pub fn run(module: &mut Module, context: &mut Context) {
 pub fn fills_vectors(op: &Op, values: &Values) -> bool {
     let body = &op.regions[0];
     let is_along_rows = |shapes: Shapes| {
-        let is_access = |op: &Op| matches!(op.kind, OpKind::Load { .. } | OpKind::Store { .. });
-        !body.any(&mut |op| is_access(op) && !matches!(shapes.access(op, values), Access::OneElement | Access::Row))
+        !body.any(&mut |op| {
+            op.kind.is_access() && !matches!(shapes.access(op, values), Access::OneElement | Access::Row)
+        })
     };
     matches!(op.kind, OpKind::For { independent: true, .. })
         && !body.any(&mut |op| op.kind.repeats())

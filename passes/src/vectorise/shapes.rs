@@ -98,7 +98,7 @@ impl Shapes {
         let (shapes, used, column_gaps) = Default::default();
         let mut this = Shapes { shapes, used, column_gaps, has_changed: true };
         body.walk(&mut |op| {
-            if let OpKind::Load { .. } | OpKind::Store { .. } = op.kind {
+            if op.kind.is_access() {
                 let [array, column] = [0, values.ty(op.operands[0]).rank()].map(|at| op.operands[at]);
                 this.column_gaps.extend(facts.column_gap(array, column, values).map(|gap| ([array, column], gap)));
             }
